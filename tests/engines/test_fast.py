@@ -67,9 +67,10 @@ def test_ordinary_points_match_stan_in_every_digit_that_matters(kind, order):
 
 
 @pytest.mark.parametrize("terms", [(2, 0, 2), (2, 2, 0), (1, 0, 0)])
-def test_blocks_without_terms_act_as_zero_coefficients(terms):
+@pytest.mark.parametrize("experts", [2, 3])
+def test_blocks_without_terms_act_as_zero_coefficients(terms, experts):
     rng = np.random.default_rng(1)
-    empty = random_problem(rng, experts=3, terms=terms)
+    empty = random_problem(rng, experts=experts, terms=terms)
     blocks = empty.layout.split(rng.normal(size=empty.layout.size))
     # The same model with a column of zeros for each empty block, whose prior then has density 1.
     x = Matrices(*(m if m.size else np.zeros((40, 1)) for m in vars(empty.x).values()))
@@ -242,3 +243,13 @@ def test_a_change_to_any_source_compiles_again(tmp_path):
         code = "from small.main import f; print(f.ctypes(), f.cache_hits)"
         found.append(output(python(code, cwd=tmp_path, PYTHONDONTWRITEBYTECODE=1)))
     assert found == ["1 0\n", "1 1\n", "2 0\n"]
+
+
+@pytest.mark.parametrize("rows", [1, 127, 128, 129, 1001])
+@pytest.mark.parametrize("steepness", [1, 30, 1000])
+def test_a_fusion_of_two_matches_stan_over_several_strips_of_rows(rows, steepness):
+    rng = np.random.default_rng([rows, steepness])
+    problem = random_problem(rng, rows=rows, experts=2, kind="fusion", terms=(3, 2, 4))
+    point = 0.5 * rng.normal(size=problem.layout.size)
+    point[problem.layout.slices["gate"].start :] *= steepness
+    assert_matches_stan(problem, point)

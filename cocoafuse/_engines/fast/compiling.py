@@ -7,6 +7,10 @@ from typing import Any
 
 import numba
 from numba import types
+from numba.extending import register_jitable
+
+# Marks a function that compiled code may call, and that becomes part of its caller.
+inlined = register_jitable(error_model="numpy", forceinline=True)
 
 
 def compiled(*arguments: Any) -> Callable[[Any], Any]:

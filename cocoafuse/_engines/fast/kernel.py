@@ -18,8 +18,8 @@ import numpy as np
 from numba import types
 from numba.extending import register_jitable
 
-from cocoafuse._engines.fast import lanes
-from cocoafuse._engines.fast.compiling import compiled
+from cocoafuse._engines.fast import lanes, pair
+from cocoafuse._engines.fast.compiling import compiled, inlined
 from cocoafuse._engines.fast.lanes import ALIGNMENT, WIDTH, floats_at, integers_at, lanes_at, spread
 
 MIXTURE, BLEND, FUSION = range(3)
@@ -44,10 +44,8 @@ PLAN = np.dtype(
     align=True,
 )
 
-_helper = register_jitable(error_model="numpy", forceinline=True)
 
-
-@_helper
+@inlined
 def _combine(row: Any, columns: Any, terms: int, theta: Any, first: int) -> Any:
     """Return the terms of a block of rows times the coefficients from ``theta[first]`` on."""
     total = spread(0.0)
@@ -56,16 +54,19 @@ def _combine(row: Any, columns: Any, terms: int, theta: Any, first: int) -> Any:
     return total
 
 
-@_helper
+@inlined
 def _send_back(row: Any, columns: Any, terms: int, sums: Any, first: int, by_total: Any) -> None:
     """Add to ``sums`` the derivative with respect to each coefficient of a ``_combine``."""
     for j in range(terms):
         sums[first + j] += row[columns[j]] * by_total
 
 
-@_helper
-def _likelihood(plan: Any, size: int, theta: Any, s: Any, by_theta: Any, space: int) -> float:
-    """Return the log likelihood. In ``by_theta``, variances stand in for the log sigmas."""
+@inlined
+def _likelihood(plan: Any, size: int, theta: Any, s: Any, sums: Any, space: int) -> Any:
+    """Return each lane's likelihood as ``exp(first) * second``, and add its gradient to ``sums``.
+
+    There, variances stand in for the log sigmas.
+    """
     kind, M, P, Q, R = plan.kind, plan.experts, plan.P, plan.Q, plan.R
     at_sigma, at_gate, at_behavior = M * P, M * P + M, size - R
     columns = integers_at(plan.columns, 0)
@@ -73,10 +74,7 @@ def _likelihood(plan: Any, size: int, theta: Any, s: Any, by_theta: Any, space: 
     x_behavior = integers_at(plan.columns, 2 + P + Q)
     score, w, d = lanes_at(space, 0), lanes_at(space, M), lanes_at(space, 2 * M)
     q, z, share = lanes_at(space, 3 * M), lanes_at(space, 4 * M), lanes_at(space, 5 * M)
-    sums = lanes_at(space, 6 * M)
     zero, one = spread(0.0), spread(1.0)
-    for i in range(size):
-        sums[i] = zero
     for m in range(M):
         q[m] = spread(1 / math.sqrt(s[m]))  # 1 / sqrt(v); a mixture's is the same in every row
 
@@ -160,9 +158,19 @@ def _likelihood(plan: Any, size: int, theta: Any, s: Any, by_theta: Any, space: 
         product *= lanes.if_positive(real, factor, one)
         twos += lanes.exponent(product)
         product = lanes.mantissa(product)
+    return peaks + twos * math.log(2.0), product
 
+
+@inlined
+def _log_likelihood(plan: Any, size: int, theta: Any, s: Any, by_theta: Any, space: int) -> float:
+    sums, space = lanes_at(space, 0), space + size * ALIGNMENT
+    for i in range(size):
+        sums[i] = spread(0.0)
+    if plan.experts == 2 and plan.kind == FUSION:
+        logs, product = pair.likelihood(plan, size, theta, s, sums, space)
+    else:
+        logs, product = _likelihood(plan, size, theta, s, sums, space)
     value = -_HALF_LOG_2PI * plan.rows
-    logs = peaks + twos * math.log(2.0)
     for k in range(WIDTH):
         value += lanes.lane(logs, k) + math.log(lanes.lane(product, k))
     for i in range(size):
@@ -203,7 +211,7 @@ def _posterior(plan: Any, size: int, argument: Any, gradient: Any, memory: Any) 
     for m in range(M):
         s[m] = plan.floor * plan.floor + math.exp(2 * theta[at_sigma + m])
 
-    value += _likelihood(plan, size, theta, s, by_theta, space)
+    value += _log_likelihood(plan, size, theta, s, by_theta, space)
 
     for i in range(size):
         away = (theta[i] - loc[i]) / scale[i]
@@ -234,7 +242,8 @@ _DOUBLES = types.CPointer(types.float64)
 def log_density(size: int, argument: Any, gradient: Any, value: Any, address: Any) -> int:
     """Write the value and gradient. Return 0, or 1 (a divergence to nutpie) if not finite."""
     plan = numba.carray(address, 1, PLAN)[0]
-    memory = np.empty(3 * size + plan.experts + (6 * plan.experts + size + 1) * WIDTH)
+    M = plan.experts
+    memory = np.empty(3 * size + M + (max(6 * M, pair.SPACE) + size + 1) * WIDTH)
     value[0] = _posterior(plan, size, argument, gradient, memory)
     return 0 if math.isfinite(value[0]) else 1
 

@@ -9,11 +9,10 @@ from typing import Any
 import numba
 import numpy as np
 from numba import types
-from numba.extending import register_jitable
 
 from cocoafuse._algebra.normals import PEAK, TAYLOR
 from cocoafuse._engines.fast import lanes
-from cocoafuse._engines.fast.compiling import compiled
+from cocoafuse._engines.fast.compiling import compiled, inlined
 from cocoafuse._engines.fast.lanes import WIDTH, aligned_zeros, floats_at, lanes_at, spread
 from cocoafuse._posterior.experts import Experts
 from cocoafuse._posterior.problem import Matrices
@@ -24,10 +23,9 @@ _SUMS = (1, 6, 2, 0, 1, 1)  # how many each task keeps for a point
 _NUMBERS = ("task", "sums", "rows", "points", "blocks", "M", "P", "Q", "R", "blend")
 _ADDRESSES = ("draws", "partners", "x", "y", "sign", "out", "space")
 _JOB = np.dtype([(name, np.intp) for name in (*_NUMBERS, *_ADDRESSES)], align=True)
-_helper = register_jitable(error_model="numpy", forceinline=True)
 
 
-@_helper
+@inlined
 def _combine(x: Any, first_term: int, terms: int, theta: Any, first: int) -> Any:
     total = spread(0.0)
     for j in range(terms):
@@ -35,7 +33,7 @@ def _combine(x: Any, first_term: int, terms: int, theta: Any, first: int) -> Any
     return total
 
 
-@_helper
+@inlined
 def _components(job: Any, row: int, draws: int, block: int, space: int) -> int:
     """Write a block of draws' weights, means and variances at ``space``; return how many."""
     M, P, Q, R = job.M, job.P, job.Q, job.R
@@ -80,14 +78,14 @@ def _components(job: Any, row: int, draws: int, block: int, space: int) -> int:
     return M
 
 
-@_helper
+@inlined
 def _mean_absolute(mean: Any, variance: Any) -> Any:
     size, sd = lanes.maximum(mean, 0.0 - mean), lanes.sqrt(variance)
     z = size / sd
     return size + 2.0 * lanes.exp(-0.5 * z * z) * (PEAK * sd - size * lanes.tail_ratio(z))
 
 
-@_helper
+@inlined
 def _add_series(sums: Any, at: int, w: Any, z: Any, steep: Any) -> None:
     """Add one component to the sums of ``Normals.series``."""
     bell = lanes.exp_far(-0.5 * z * z)

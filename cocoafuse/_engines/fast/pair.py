@@ -1,0 +1,120 @@
+"""The likelihood of the default model, a fusion of two experts, with less arithmetic.
+
+The formulas and names are ``kernel``'s. Two weights follow from one logit, so a row takes three
+exponentials in place of five. Each step goes through several blocks of rows before the next
+begins, which lets the processor work on them side by side.
+"""
+
+import math
+from typing import Any
+
+from cocoafuse._engines.fast import lanes
+from cocoafuse._engines.fast.compiling import inlined
+from cocoafuse._engines.fast.lanes import ALIGNMENT, WIDTH, integers_at, lanes_at, spread
+
+_BLOCKS = 8  # at a time, so that the working space stays in the nearest cache
+SPACE = 12 * _BLOCKS  # in lanes
+
+
+@inlined
+def _combine(rows: Any, columns: Any, terms: int, theta: Any, first: int, out: Any) -> None:
+    data, width, blocks = rows
+    for b in range(blocks):
+        out[b] = spread(0.0)
+    for j in range(terms):
+        column, coefficient = lanes_at(data, columns[j]), spread(theta[first + j])
+        for b in range(blocks):
+            out[b] += column[b * width] * coefficient
+
+
+@inlined
+def _send_back(rows: Any, columns: Any, terms: int, sums: Any, first: int, by_out: Any) -> None:
+    data, width, blocks = rows
+    for j in range(terms):
+        column, total = lanes_at(data, columns[j]), sums[first + j]
+        for b in range(blocks):
+            total += column[b * width] * by_out[b]
+        sums[first + j] = total
+
+
+@inlined
+def _split(blocks: int, logit: Any, first: Any, second: Any) -> None:
+    """Write the probabilities for and against."""
+    for b in range(blocks):
+        second[b] = lanes.exp(0.0 - lanes.maximum(logit[b], 0.0 - logit[b]))
+    for b in range(blocks):
+        larger = 1.0 / (1.0 + second[b])
+        smaller, lead = second[b] * larger, logit[b]
+        first[b] = lanes.if_positive(lead, larger, smaller)
+        second[b] = lanes.if_positive(lead, smaller, larger)
+
+
+@inlined
+def _strip(space: int, number: int) -> Any:
+    return lanes_at(space, number * _BLOCKS)
+
+
+@inlined
+def likelihood(plan: Any, size: int, theta: Any, s: Any, sums: Any, space: int) -> Any:
+    """Do the work of ``kernel._likelihood``."""
+    P, Q, R, width = plan.P, plan.Q, plan.R, plan.width
+    at_sigma, at_gate, at_behavior = 2 * P, 2 * P + 2, size - R
+    columns, x_expert = integers_at(plan.columns, 0), integers_at(plan.columns, 2)
+    x_gate, x_behavior = integers_at(plan.columns, 2 + P), integers_at(plan.columns, 2 + P + Q)
+    w0, w1, beta, rest = _strip(space, 0), _strip(space, 1), _strip(space, 2), _strip(space, 3)
+    q0, q1, z0, z1 = _strip(space, 4), _strip(space, 5), _strip(space, 6), _strip(space, 7)
+    # These four hold sums of terms, then what follows from them, and last their derivatives.
+    d0, d1, score, odds = _strip(space, 8), _strip(space, 9), _strip(space, 10), _strip(space, 11)
+    s0, s1, zero, one = s[0], s[1], spread(0.0), spread(1.0)
+
+    peaks, product, twos = zero, one, zero
+    count = (plan.rows + WIDTH - 1) // WIDTH
+    for first in range(0, count, _BLOCKS):
+        data, blocks = plan.data + first * width * ALIGNMENT, min(_BLOCKS, count - first)
+        rows = data, width, blocks
+        real, y = lanes_at(data, columns[0]), lanes_at(data, columns[1])
+        _combine(rows, x_expert, P, theta, 0, d0)
+        _combine(rows, x_expert, P, theta, P, d1)
+        _combine(rows, x_gate, Q, theta, at_gate, score)
+        _combine(rows, x_behavior, R, theta, at_behavior, odds)
+        _split(blocks, score, w0, w1)
+        _split(blocks, odds, beta, rest)
+        for b in range(blocks):
+            shared = rest[b] * (w0[b] * s0 + w1[b] * s1)
+            q0[b] = 1.0 / lanes.sqrt(beta[b] * s0 + shared)
+            q1[b] = 1.0 / lanes.sqrt(beta[b] * s1 + shared)
+            d0[b], d1[b] = y[b * width] - d0[b], y[b * width] - d1[b]
+        for b in range(blocks):
+            shared, top = rest[b] * (w0[b] * d0[b] + w1[b] * d1[b]), lanes.maximum(score[b], 0.0)
+            z0[b], z1[b] = (beta[b] * d0[b] + shared) * q0[b], (beta[b] * d1[b] + shared) * q1[b]
+            fit0, fit1 = score[b] - top - 0.5 * z0[b] * z0[b], zero - top - 0.5 * z1[b] * z1[b]
+            peaks += real[b * width] * lanes.maximum(fit0, fit1)
+            score[b] = fit0 - fit1
+        for b in range(blocks):
+            odds[b] = lanes.exp(0.0 - lanes.maximum(score[b], 0.0 - score[b]))
+        for b in range(blocks):
+            part0 = lanes.if_positive(score[b], 1.0, odds[b]) * q0[b]
+            part1 = lanes.if_positive(score[b], odds[b], 1.0) * q1[b]
+            per_mass, factor = 1.0 / (part0 + part1), (part0 + part1) * lanes.maximum(w0[b], w1[b])
+            score[b], odds[b] = part0 * per_mass, part1 * per_mass  # the experts' shares
+            product *= lanes.if_positive(real[b * width], factor, one)
+            twos += lanes.exponent(product)
+            product = lanes.mantissa(product)
+
+        for b in range(blocks):
+            share0, share1, d_gap, s_gap = score[b], odds[b], d0[b] - d1[b], s0 - s1
+            pull0, pull1 = share0 * z0[b] * q0[b], share1 * z1[b] * q1[b]  # minus by_r
+            by_v0 = 0.5 * share0 * q0[b] * q0[b] * (z0[b] * z0[b] - 1.0)
+            by_v1 = 0.5 * share1 * q1[b] * q1[b] * (z1[b] * z1[b] - 1.0)
+            pull, by_V = rest[b] * (pull0 + pull1), rest[b] * (by_v0 + by_v1)
+            sums[at_sigma] += real[b * width] * (beta[b] * by_v0 + w0[b] * by_V)
+            sums[at_sigma + 1] += real[b * width] * (beta[b] * by_v1 + w1[b] * by_V)
+            d0[b], d1[b] = beta[b] * pull0 + w0[b] * pull, beta[b] * pull1 + w1[b] * pull
+            score[b] = share0 - w0[b] + w0[b] * w1[b] * (by_V * s_gap - pull * d_gap)
+            apart0, apart1 = by_v0 * s_gap - pull0 * d_gap, by_v1 * s_gap - pull1 * d_gap
+            odds[b] = beta[b] * rest[b] * (w1[b] * apart0 - w0[b] * apart1)
+        _send_back(rows, x_expert, P, sums, 0, d0)
+        _send_back(rows, x_expert, P, sums, P, d1)
+        _send_back(rows, x_gate, Q, sums, at_gate, score)
+        _send_back(rows, x_behavior, R, sums, at_behavior, odds)
+    return peaks + twos * math.log(2.0), product
