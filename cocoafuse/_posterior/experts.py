@@ -14,11 +14,18 @@ from cocoafuse._support.arrays import Array, chunks
 
 
 def _combined(columns: Array, coefficients: Array) -> Array:
-    """Multiply (rows, terms) by (terms, experts, draws)."""
-    terms, experts, draws = coefficients.shape
-    return (columns @ coefficients.reshape(terms, experts * draws)).reshape(
-        len(columns), experts, draws
-    )
+    """Multiply (rows, terms) by (terms, experts, draws), keeping each expert's values together."""
+    return (columns @ coefficients.swapaxes(0, 1)).swapaxes(0, 1)
+
+
+def _logistic(logits: Array) -> Array:
+    """Return the probabilities for and against, (2, ...), each to full relative precision."""
+    both = np.empty((2, *logits.shape))
+    odds, against = both
+    np.exp(np.minimum(logits, 700) if logits.max(initial=0) > 700 else logits, out=odds)
+    np.divide(1, np.add(1, odds, out=against), out=against)
+    odds *= against
+    return both
 
 
 class Experts:
@@ -56,6 +63,8 @@ class Experts:
 
     def weights(self, x: Matrices) -> Array:
         """Return the gate weights, (rows, experts, draws)."""
+        if self.count == 2:
+            return _logistic(x.gate @ self._gate[:, 0]).swapaxes(0, 1)
         values = np.zeros((len(x), self.count, self.draws))
         values[:, :-1] = _combined(x.gate, self._gate)
         values -= values.max(axis=1, keepdims=True)
@@ -72,17 +81,16 @@ class Experts:
         weights, means = self.weights(x), self.means(x)
         if self.kind == "mixture" or self.count == 1:
             return weights, means, np.broadcast_to(np.sqrt(self.variances), means.shape)
-        mean = np.einsum("red,red->rd", weights, means)[:, None]
-        variance = np.einsum("red,ed->rd", weights, self.variances)[:, None]
+        spare = weights * means
+        mean = spare.sum(axis=1, keepdims=True)
+        variance = np.multiply(weights, self.variances, out=spare).sum(axis=1, keepdims=True)
         if self.kind == "blend":
             return np.ones_like(mean), mean, np.sqrt(variance)
-        odds = np.exp(np.minimum(x.behavior @ self._behavior, 700))[:, None]
-        rest = 1 / (1 + odds)
-        beta = odds * rest
+        beta, rest = _logistic(x.behavior @ self._behavior)[:, :, None]
         means *= beta
-        means += rest * mean
-        variances = beta * self.variances
-        variances += rest * variance
+        means += np.multiply(rest, mean, out=mean)
+        variances = np.multiply(beta, self.variances, out=spare)
+        variances += np.multiply(rest, variance, out=variance)
         return weights, means, np.sqrt(variances, out=variances)
 
     def log_gate(self, x: Matrices) -> Array:
@@ -99,7 +107,9 @@ class Experts:
 
     def means(self, x: Matrices) -> Array:
         """Return each expert's own mean, before any fusing, (rows, experts, draws)."""
-        return _combined(x.expert, self._coef) + self.shift
+        means = _combined(x.expert, self._coef)
+        means += self.shift
+        return means
 
     def components(self, x: Matrices) -> Components:
         log_weights, means = self.log_gate(x), self.means(x)
@@ -123,15 +133,20 @@ class Experts:
         return terms + self.log_gate(x) if self.kind == "blend" else terms
 
     def terms(self, x: Matrices, y: Array) -> Array:
-        """Return each component's part of the density at ``y``, out of logs; it may underflow."""
+        """Return each component's part of the density at ``y``, over ``PEAK``; it may underflow."""
         weights, means, sds = self.normals(x)
-        return weights * bell((y[:, None, None] - means) / sds) * (PEAK / sds)
+        z = np.subtract(y[:, None, None], means, out=means)
+        z /= sds
+        found = bell(z)
+        found *= weights
+        found /= sds
+        return found
 
     def log_likelihood(self, x: Matrices, y: Array) -> Array:
         """Return the log density of each row under each draw, (rows, draws)."""
         found = np.empty((len(y), self.draws))
         for at in chunks(len(y), self.count * self.draws):
-            density = self.terms(x.take(at), y[at]).sum(axis=1)
+            density = PEAK * self.terms(x.take(at), y[at]).sum(axis=1)
             sound = density.min() > 1e-200
             found[at] = (
                 np.log(density) if sound else self.components(x.take(at)).log_likelihood(y[at])

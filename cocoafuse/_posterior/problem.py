@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -38,10 +41,10 @@ class Layout:
             "behavior": (self.behavior_terms,),
         }
 
-    @property
+    @cached_property
     def slices(self) -> dict[str, slice]:
-        ends = np.cumsum([0, *(np.prod(shape) for shape in self.shapes.values())])
-        return {name: slice(int(ends[i]), int(ends[i + 1])) for i, name in enumerate(BLOCKS)}
+        ends = [0, *accumulate(math.prod(shape) for shape in self.shapes.values())]
+        return {name: slice(ends[i], ends[i + 1]) for i, name in enumerate(BLOCKS)}
 
     @property
     def size(self) -> int:
@@ -131,7 +134,7 @@ class Problem:
     scale: Array
     floor: float
 
-    @property
+    @cached_property
     def layout(self) -> Layout:
         x = self.x
         return Layout(self.experts, x.expert.shape[1], x.gate.shape[1], x.behavior.shape[1])

@@ -111,6 +111,8 @@ class Predictive(Distribution):
 
     def _densities(self, rows: Rows, y: Array) -> Array:
         """Return the density of a few rows under each draw, (points, rows, draws)."""
+        if len(y) == 1:
+            return PEAK * self._experts.terms(self._x.take(rows), y[0]).sum(axis=1)[None]
         weights, means, sds = self._parts(rows)
         weights = weights / sds
         terms = (bell((line[:, None, None] - means) / sds) for line in y)
@@ -134,8 +136,11 @@ class Predictive(Distribution):
         """Add the densities as they are, and go back to logs for rows where they underflow."""
         if self._sums:
             density = self._compiled(self._sums.density, rows, y)
-        else:
-            density = self._by_rows(lambda *given: self._densities(*given).mean(axis=-1), rows, y)
+        else:  # for one point the steps are so short that threads need large pieces to gain
+            width = self._draws * self._width // (4 if len(y) == 1 else 1)
+            density = self._by_rows(
+                lambda *given: self._densities(*given).mean(axis=-1), rows, y, width=width
+            )
         least = 1e-280 / np.sqrt(min(self._experts.variances.min(), 1.0))
         with np.errstate(divide="ignore"):
             found = np.log(density)
