@@ -1,6 +1,8 @@
 """The search for the posterior's modes, and Laplace's normal approximation at each."""
 
+import functools
 import itertools
+import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -18,7 +20,6 @@ from cocoafuse._support.arrays import Array, spaced
 
 _SEARCH_ROWS = 1000  # the first climbs use a sample of the rows
 _CHECKED = 1000  # draws at which an approximation is compared with the posterior
-_EARLY = 8  # climbs, one from each kind of start, that may settle a search for two experts
 _KEPT = 4  # modes that are refined on all rows, and weighed
 PROBE_ROWS = 400  # rows on which two fits' predictions are compared
 
@@ -91,9 +92,9 @@ class Landscape:
         values = problem.constrain(point) if len(at) else point
         height, slope = self._likelihood(values)
         z = (values - problem.loc) / problem.scale
-        root = np.sqrt(1 + z * z)
-        height -= float(self._laplace @ root + self._normal @ (z * z))
-        slope = slope - z * (self._laplace / root + 2 * self._normal) / problem.scale
+        root, pull = np.hypot(self._laplace * z, 1.0), self._normal * z
+        height -= self._laplace.dot(root) + pull.dot(z)
+        slope = slope - z / (root * problem.scale)
         if len(at):
             slope[at] = np.cumsum(slope[at][::-1])[::-1]
             slope[at[1:]] = slope[at[1:]] * np.exp(point[at[1:]]) + 1
@@ -104,17 +105,22 @@ class Landscape:
         """Go uphill. ``root``, a square root of the covariance if known, straightens the way."""
         basis = np.diag(self._unit) if root is None else root
 
-        def loss(step: Array) -> tuple[float, Array]:
-            height, slope = self(start + basis @ step)
-            if not np.isfinite(height + slope.sum()):
-                return 1e30, np.zeros_like(step)
-            return -height, -(slope @ basis)
+        @functools.lru_cache(1)  # SciPy's own memory, with jac=True, costs more than a gradient
+        def loss(packed: bytes) -> tuple[float, Array]:
+            height, slope = self(start + basis.dot(np.frombuffer(packed)))
+            if not math.isfinite(height + slope.dot(slope)):
+                return 1e30, np.zeros_like(start)
+            return -height, -slope.dot(basis)
 
         # The stopping rule is on the slope alone, as the height has an arbitrary constant.
         options = {"maxiter": 400, "maxcor": 20, "ftol": 0.0, "gtol": 0.02}
         with np.errstate(all="ignore"):
             found = optimize.minimize(
-                loss, np.zeros_like(start), jac=True, method="L-BFGS-B", options=options
+                lambda step: loss(step.tobytes())[0],
+                np.zeros_like(start),
+                jac=lambda step: loss(step.tobytes())[1],
+                method="L-BFGS-B",
+                options=options,
             )
             point = start + basis @ found.x
             signature = signatures(self.problem, self.problem.constrain(point))[0]
@@ -168,21 +174,12 @@ def _numbered(landscape: Landscape, peak: _Peak) -> _Peak:
     return replace(landscape.climb(point), starts=peak.starts)
 
 
-def _settled(peaks: list[_Peak]) -> bool:
-    """Tell whether nearly all the first climbs reached one peak, and the rest are far below it."""
-    alone = all(peak.height < peaks[0].height - 50 for peak in peaks[1:])
-    return bool(peaks) and peaks[0].starts >= _EARLY - 1 and alone
-
-
 def _explore(
     landscape: Landscape, rng: np.random.Generator, quick: bool, swap: bool
 ) -> list[_Peak]:
     problem = landscape.problem
     count = 1 if problem.experts == 1 else min(16 * (problem.experts - 1), 64) // (1 + quick)
-    points = starts(problem, count, rng)
-    peaks = _distinct(map(landscape.climb, points[:_EARLY]))
-    if not (problem.experts == 2 and exchangeable(problem) and _settled(peaks)):
-        peaks = _distinct([*peaks, *map(landscape.climb, points[_EARLY:])])
+    peaks = _distinct(map(landscape.climb, starts(problem, count, rng)))
     swapped = [
         replace(landscape.climb(problem.layout.permute(peak.point, pair)), starts=0)
         for peak in peaks[:_KEPT]

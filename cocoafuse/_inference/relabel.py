@@ -13,6 +13,7 @@ from cocoafuse._posterior.problem import Problem
 from cocoafuse._support.arrays import Array, chunks, spaced
 
 _ROWS = 100
+_GLANCE = 6  # every sixth of those rows settles a draw that agrees closely with the pivot
 
 
 def _probe(problem: Problem) -> Problem:
@@ -49,6 +50,18 @@ def _matches(probe: Problem, draws: Array, target: Array) -> np.ndarray:
     return sources
 
 
+def _in_doubt(probe: Problem, draws: Array, target: Array) -> np.ndarray:
+    """Mark the draws in which an expert is not far nearer to its own in ``target`` than to any."""
+    few, target = probe.take(slice(None, None, _GLANCE)), target[::_GLANCE, :, None]
+    apart = np.abs(target - target.swapaxes(1, 2)).sum(axis=0)
+    nearest = np.sort(apart, axis=1)[:, 1:2]
+    gaps = [
+        np.abs(_responsibilities(few, draws[at]) - target).sum(axis=0)
+        for at in chunks(len(draws), target.size)
+    ]
+    return ~(np.hstack(gaps) < (nearest - 1) / 4).all(axis=0)
+
+
 def relabel(problem: Problem, draws: Array, pivot: Array, numbered: bool = False) -> Array:
     """Permute each draw's experts to share out the rows as ``pivot`` does.
 
@@ -57,8 +70,10 @@ def relabel(problem: Problem, draws: Array, pivot: Array, numbered: bool = False
     layout, probe = problem.layout, _probe(problem)
     target = _responsibilities(probe, pivot)[:, :, 0]
     flat = draws.reshape(-1, layout.size)
-    sources = _matches(
-        probe, flat, target[:, :-1] if numbered else target[:, ranks(problem, pivot)]
+    order = np.arange(problem.experts) if numbered else ranks(problem, pivot)
+    sources, doubtful = np.tile(order, (len(flat), 1)), _in_doubt(probe, flat, target)
+    sources[doubtful] = _matches(
+        probe, flat[doubtful], target[:, :-1] if numbered else target[:, order]
     )
     if problem.experts > 2 and (moved := np.mean(sources[:, -1] != problem.experts - 1)) > 0.01:
         warn(

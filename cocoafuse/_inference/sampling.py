@@ -7,11 +7,15 @@ from dataclasses import replace
 import numpy as np
 
 from cocoafuse._engines import Chains, Run
+from cocoafuse._inference.strays import mixed
 from cocoafuse._inference.warmup import Runner, long_paths, warm_up
 from cocoafuse._support.progress import Progress
 
 _ACCEPTANCE = (0.95, 0.99, 0.999)  # the targets tried in turn if transitions diverge
 _RETRIES = 3
+_RESCUES = 8  # the tries in all, if the only trouble is a mode that traps chains
+_CROSSING_TIMES = (5, 20)  # the least and the most by which a run across modes is longer
+_CROSSING_WORK = 40_000  # the rows times steps that it may spend for each kept draw
 _MOST_DIVERGED = 0.02  # a greater share of the draws is beyond the help of shorter steps
 
 # Takes chains, and returns how many times their length they need: under 1 if they have mixed,
@@ -38,28 +42,69 @@ def sample(
     chains = runner.go(run)
     if given_up:
         return chains
-    for _ in range(_RETRIES):
-        again = runner.watch.strays(chains)
-        diverged = len(higher) > 1 and chains.stats["diverging"][~again].any()
-        if long_paths(chains) or not (diverged or again.any()):
-            break
+    run, chains, strays = _try_again(runner, run, chains, higher, bar)
+    if not adapt:
+        return chains
+    budget, times = patience * budget, _crossing_times(runner, chains, strays, patience)
+    if times > 1 and shortfall(chains) >= 1:
+        run = runner.carry_on(run, chains, np.zeros_like(strays))
+        run = replace(run, target_accept=max(run.target_accept, _ACCEPTANCE[0]))
+        bar.extend(len(run.starts) * (run.warmup + times * run.draws))
+        longer = runner.go(run, draws=times * run.draws)
+        budget -= longer.stats["n_steps"].sum()
+        return _draw_on(runner, run, _thinned(longer, run.draws), bar, shortfall, budget, times)
+    return _draw_on(runner, run, chains, bar, shortfall, budget, 1)
+
+
+def _try_again(
+    runner: Runner, run: Run, chains: Chains, higher: list[float], bar: Progress
+) -> tuple[Run, Chains, np.ndarray]:
+    """Run strays again from home, and all chains with shorter steps if those at home diverged.
+
+    The last value marks the chains that still stray.
+    """
+    tries = 0
+    while True:
+        strays = runner.watch.strays(chains)
+        home = chains if strays.all() else _taken(chains, ~strays)
+        diverged = len(higher) > 1 and chains.stats["diverging"][~strays].any()
+        # A stray in a mode too narrow for it diverges or crawls, which says nothing of the rest.
+        trapped = not strays.all() and chains.stats["diverging"][strays].any() and mixed(home)
+        allowed = _RESCUES if trapped else 0 if long_paths(chains) else _RETRIES
+        if tries >= allowed or long_paths(home) or not (diverged or strays.any()):
+            return run, chains, strays
         if diverged:
             run = replace(run, target_accept=higher.pop(0))
-        run = runner.carry_on(run, chains, again)
-        again |= diverged
+        run, again, tries = runner.carry_on(run, chains, strays), strays | diverged, tries + 1
         bar.extend(int(again.sum()) * (run.warmup + run.draws))
         chains = _spliced(chains, again, runner.go(run, starts=run.starts[again]))
-    return _draw_on(runner, run, chains, bar, shortfall, patience * budget) if adapt else chains
+
+
+def _crossing_times(runner: Runner, chains: Chains, strays: np.ndarray, patience: float) -> int:
+    """Return how much longer to run chains that keep crossing between modes, to weigh the modes.
+
+    Short chains cannot tell how long is enough, so it is as much as is cheap, or else 1.
+    """
+    if not strays.any() or chains.stats["diverging"].mean() > _MOST_DIVERGED:
+        return 1
+    work = len(runner.watch.problem.y) * chains.stats["n_steps"].mean()
+    times = min(int(patience * _CROSSING_WORK / work), _CROSSING_TIMES[1])
+    return times if times >= _CROSSING_TIMES[0] else 1
 
 
 def _draw_on(
-    runner: Runner, run: Run, chains: Chains, bar: Progress, shortfall: Shortfall, budget: float
+    runner: Runner,
+    run: Run,
+    chains: Chains,
+    bar: Progress,
+    shortfall: Shortfall,
+    budget: float,
+    times: int,
 ) -> Chains:
     """Continue with longer runs, thinned to the length asked for, while they are affordable.
 
-    Chains that keep crossing between modes are left to do so, since a long run weighs the modes.
+    ``times`` is the number of iterations behind each draw of ``chains``.
     """
-    times = 1  # the iterations behind each kept draw
     while True:
         lack, diverged = shortfall(chains), chains.stats["diverging"]
         again = np.logical_or(diverged.any(axis=1), lack >= 1)
@@ -69,7 +114,7 @@ def _draw_on(
         raised = [target for target in _ACCEPTANCE if target > run.target_accept]
         rungs = min(len(raised), int(diverged.any()) + (lack >= 1 and run.target_accept < 0.99))
         steps = min(chains.stats["n_steps"].mean() * 1.7**rungs, 2.0**run.max_depth)
-        affordable = int(budget / (steps * again.sum() * (run.draws + run.warmup)))
+        affordable = int(max(budget, 0) / (steps * again.sum() * (run.draws + run.warmup)))
         kept = 0 if diverged.any() else times  # sound draws are added to, and others replaced
         if (lack < 1 and not rungs) or kept + affordable < max(times * max(lack, 1), kept + 1):
             return chains
@@ -83,6 +128,10 @@ def _draw_on(
             chains = _joined(_thinned(chains, old), _thinned(longer, run.draws - old))
         else:
             chains = _spliced(chains, again, _thinned(longer, run.draws))
+
+
+def _taken(chains: Chains, rows: np.ndarray) -> Chains:
+    return Chains(chains.draws[rows], {name: values[rows] for name, values in chains.stats.items()})
 
 
 def _thinned(chains: Chains, count: int) -> Chains:

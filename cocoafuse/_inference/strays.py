@@ -42,12 +42,12 @@ class ModeWatch:
         if pilot and visits.max() > 0.7 * nearest.size:  # the chains outvote Laplace
             self.home = int(visits.argmax())
         stayed: Any = sliding_window_view(nearest != self.home, _STRETCH, axis=1).all(axis=-1)
-        if not stayed.any() or _mixed(chains):  # chains that cross freely are left alone
+        if not stayed.any() or mixed(chains):  # chains that cross freely are left alone
             return np.zeros(count, dtype=bool)
         self.strayed_to.update(int(mode) for mode in nearest[:, : stayed.shape[1]][stayed])
         return stayed.any(axis=1)
 
 
-def _mixed(chains: Chains) -> bool:
+def mixed(chains: Chains) -> bool:
     """Tell whether every parameter has an effective draw for each eight made."""
     return bool(arviz_compat.convergence(chains.draws)[1:].min() > chains.draws[..., 0].size / 8)

@@ -161,7 +161,8 @@ def test_gamma_keeps_a_surplus_expert_in_use(line):
     without, penalised = (
         cf.tune_priors(model, line, gamma=gamma, steps=5, **QUICK).history for gamma in (0, 20)
     )
-    assert without["least_share"].iloc[-1] < 0.1 < penalised["least_share"].iloc[-1]
+    start = without["least_share"].iloc[0]
+    assert without["least_share"].iloc[-1] < start < penalised["least_share"].iloc[-1] / 2
     parts = penalised[["log_likelihood", "log_prior", "log_entropy"]] @ np.array([1, 1, 20])
     np.testing.assert_allclose(penalised["objective"], parts)
 
