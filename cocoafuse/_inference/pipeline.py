@@ -16,7 +16,7 @@ from cocoafuse._inference.relabel import ranks, relabel
 from cocoafuse._inference.sampling import sample
 from cocoafuse._inference.strays import ModeWatch
 from cocoafuse._inference.verdict import ESS_PER_CHAIN, RHAT_LIMIT, Diagnostics
-from cocoafuse._inference.warmup import Runner
+from cocoafuse._inference.warmup import Runner, long_paths
 from cocoafuse._posterior.build import Posterior
 from cocoafuse._posterior.problem import Problem, exchangeable
 from cocoafuse._support.arrays import Array
@@ -113,6 +113,11 @@ class _Reader:
         futile = any(open_questions[name] for name in ("collapsed", "twins", "flat_gate"))
         return np.inf if futile else max(lack, 1.0)
 
+    def surplus(self, chains: Chains) -> bool:
+        """Tell whether chains of three or more experts wander far, and yet predict alike."""
+        alike = self.read(chains)[1]["rhat_predictions"] <= RHAT_LIMIT
+        return self.posterior.problem.experts > 2 and long_paths(chains) and alike
+
 
 def _from_random(
     posterior: Posterior, settings: Settings, target: _engines.Target, run: _engines.Run
@@ -159,7 +164,9 @@ def infer(
             reader = _Reader(posterior, watch, relabelled, numbered)
             adapt = settings.target_accept is None
             runner, budget = Runner(target, watch, rng), _budget(problem, settings)
-            chains = sample(runner, run, adapt, bar, reader.shortfall, budget, settings.patience)
+            chains = sample(
+                runner, run, adapt, bar, reader.shortfall, budget, settings.patience, reader.surplus
+            )
             draws, found = reader.read(chains)
         found["rival_modes"] = diagnose.rivals(problem, modes, draws, watch.home, watch.strayed_to)
         if known is None and problem.experts > 1:

@@ -31,11 +31,13 @@ def sample(
     shortfall: Shortfall,
     budget: float,
     patience: float,
+    surplus: Callable[[Chains], bool] = lambda chains: False,
 ) -> Chains:
     """Carry out ``run`` from the best mode.
 
     With ``adapt``, divergences shorten the steps, and up to ``patience * budget`` further
-    gradients go to longer runs if that is likely to bring convergence.
+    gradients go to longer runs if that is likely to bring convergence. Chains that cross between
+    modes get one long run first, unless they show a ``surplus`` expert.
     """
     higher = list(_ACCEPTANCE) if adapt else []
     run, given_up = warm_up(runner, run, higher, adapt and run.draws <= 1000 and patience <= 1)
@@ -46,7 +48,7 @@ def sample(
     if not adapt:
         return chains
     budget, times = patience * budget, _crossing_times(runner, chains, strays, patience)
-    if times > 1 and shortfall(chains) >= 1:
+    if times > 1 and shortfall(chains) >= 1 and not surplus(chains):
         run = runner.carry_on(run, chains, np.zeros_like(strays))
         run = replace(run, target_accept=max(run.target_accept, _ACCEPTANCE[0]))
         bar.extend(len(run.starts) * (run.warmup + times * run.draws))

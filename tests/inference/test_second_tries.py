@@ -7,7 +7,7 @@ import pytest
 
 import cocoafuse as cf
 from cocoafuse import _engines
-from cocoafuse._inference import modes, relabel, sampling
+from cocoafuse._inference import modes, pipeline, relabel, sampling
 from cocoafuse._inference.starts import starts
 
 pytestmark = pytest.mark.filterwarnings("ignore::cocoafuse.CocoaFuseWarning")
@@ -39,14 +39,14 @@ class Script:
         return _engines.Chains(draws, stats)
 
 
-def follow(monkeypatch, patience=1.0, **script):
+def follow(monkeypatch, patience=1.0, surplus=False, **script):
     def shortfall(chains):
         return np.inf if chains.draws.mean() > 1 else 0.5
 
     monkeypatch.setattr(sampling, "warm_up", lambda runner, run, *_: (run, False))
     runner, bar = Script(**script), SimpleNamespace(extend=lambda count: None)
     run = _engines.Run(np.zeros((4, 1)), warmup=100, draws=200, seed=0, cores=1)
-    chains = sampling.sample(runner, run, True, bar, shortfall, 1e6, patience)
+    chains = sampling.sample(runner, run, True, bar, shortfall, 1e6, patience, lambda _: surplus)
     assert chains.draws.shape == (4, 200, 1)
     return runner.runs, shortfall(chains) < 1
 
@@ -62,10 +62,25 @@ def test_chains_that_keep_crossing_get_one_long_run(monkeypatch):
     assert converged and runs[4:] == [(4, 4000)]
 
 
-@pytest.mark.parametrize("limit", [{"rows": 5000}, {"rows": 100, "patience": 0}])
-def test_but_not_in_a_large_table_or_without_patience(monkeypatch, limit):
-    runs, converged = follow(monkeypatch, escape=5, diverges=False, **limit)
+@pytest.mark.parametrize("limit", [{"rows": 5000}, {"patience": 0}, {"surplus": True}])
+def test_but_not_if_it_is_costly_forbidden_or_futile(monkeypatch, limit):
+    runs, converged = follow(monkeypatch, escape=5, diverges=False, **{"rows": 100} | limit)
     assert not converged and len(runs) == 4
+
+
+@pytest.mark.parametrize(
+    ("experts", "steps", "apart", "surplus"),
+    [(3, 80, 0, True), (2, 80, 0, False), (3, 20, 0, False), (3, 80, 1, False)],
+)
+def test_long_paths_to_the_same_predictions_mark_a_surplus_expert(experts, steps, apart, surplus):
+    rng = np.random.default_rng(0)
+    table = {"x": rng.normal(size=60), "y": rng.normal(size=60)}
+    posterior = cf.Model("y ~ x", experts=experts)._posterior(table)
+    draws = 0.05 * rng.normal(size=(4, 500, posterior.problem.layout.size))
+    draws[-1] += apart
+    watch = SimpleNamespace(modes=[SimpleNamespace(point=draws[0, 0])], home=0)
+    reader = pipeline._Reader(posterior, watch, relabelled=False, numbered=False)
+    assert reader.surplus(_engines.Chains(draws, {"n_steps": np.full((4, 500), steps)})) == surplus
 
 
 def test_the_search_goes_on_when_its_first_climbs_agree_on_a_lesser_mode():
