@@ -31,7 +31,7 @@ def sample(
     shortfall: Shortfall,
     budget: float,
     patience: float,
-    surplus: Callable[[Chains], bool] = lambda chains: False,
+    surplus: Callable[[Chains], bool],
 ) -> Chains:
     """Carry out ``run`` from the best mode.
 
