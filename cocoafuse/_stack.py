@@ -48,7 +48,10 @@ class Stack(ExpertPredictor):
 
     @property
     def members(self) -> pd.DataFrame:
-        """A row for each chain: its ``experts``, ``weight``, ``divergences``, and any ``error``."""
+        """A row for each chain: its ``experts``, ``weight``, ``divergences``, and any ``error``.
+
+        ``restrained`` says whether it had the tighter priors that short tables call for.
+        """
         return pd.DataFrame(self._stacked.members).rename_axis("member")
 
     def predict(self, new: Any) -> Distribution:

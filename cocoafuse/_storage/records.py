@@ -77,4 +77,6 @@ def rebuild_stack(model: Specification, header: Header, groups: Groups) -> Stack
     design, stack = designs.rebuild(model, header, groups["constant_data"]), header["stack"]
     stored = groups["unconstrained_posterior"]
     draws = {size: stored[f"experts_{size}"].to_numpy() for size in stack["sizes"]}
-    return Stacked(model, design, stack["floor"], draws, stack["members"])
+    members = stack["members"]
+    members.setdefault("restrained", [False] * len(members["weight"]))
+    return Stacked(model, design, stack["floor"], draws, members)

@@ -14,6 +14,7 @@ from cocoafuse._model import Model
 from cocoafuse._posterior.build import build_posterior, check_rows_suffice, design_of
 from cocoafuse._posterior.experts import Experts
 from cocoafuse._posterior.problem import Problem
+from cocoafuse._posterior.restraint import FIRM, MILD, Restraint, restrained, varying
 from cocoafuse._predictive.experts import Predictive
 from cocoafuse._predictive.loo import smoothed_scores
 from cocoafuse._stack import Stack
@@ -29,7 +30,15 @@ _SLOW_ENGINE_MOST = 8  # experts, by default, without the fast engine
 _USUAL_ROWS = 500  # longer tables pin a mode down, and get fewer and shorter chains
 _WEIGHING_ROWS = 500  # a sample of this many sets the weights
 _PRIOR_ROWS = 1.0  # each member's share of a Dirichlet prior on the weights
+_RESTRAINED_MOST = 8  # experts; larger members are there for the tables that need freedom
+_HANDICAP = 16.0  # nats for each slope of an expert, up to five slopes
 _KEPT_DRAWS = 1500
+
+
+class _Member(NamedTuple):
+    experts: int
+    number: int  # among those with as many experts
+    restraint: Restraint | None
 
 
 class _Outcome(NamedTuple):
@@ -87,14 +96,17 @@ def _sizes(experts: Any, engine: str, rows: int, terms: int, parameters: int) ->
     return [size for size in sizes if size not in beyond]
 
 
-def _plan(sizes: list[int], rows: int) -> tuple[list[tuple[int, int]], Effort]:
-    """Return each member's number of experts and number among those, and the effort for each."""
+def _plan(sizes: list[int], rows: int, slopes: int) -> tuple[list[_Member], Effort]:
+    """Return the members, and the effort for each."""
     scale = min(1.2, (_USUAL_ROWS / rows) ** 0.35)
+    could_overfit = rows <= _USUAL_ROWS and slopes > 1  # along one column, restraint hides bends
     members = []
     for size in sizes:
         usual = _CHAINS[max(known for known in _CHAINS if known <= size)]
         least = min(usual, 3) if size == sizes[-1] else 1
-        members += [(size, number) for number in range(max(round(usual * scale), least))]
+        tight = {0: MILD, 1: FIRM} if could_overfit and 1 < size <= _RESTRAINED_MOST else {}
+        count = max(round(usual * scale), least)
+        members += [_Member(size, number, tight.get(number)) for number in range(count)]
     length = max(scale, 0.4)
     return members, Effort(round(3.5 * length), round(120 * length), round(170 * length))
 
@@ -105,10 +117,23 @@ def _in_proportion(weights: Array) -> np.ndarray:
     return np.diff(edges, prepend=0) + 1
 
 
+def _handicapped(scores: Array, tight: np.ndarray, slopes: int) -> Array:
+    """Lower the scores, (members, rows), of the members that are not restrained.
+
+    A leave-one-out score keeps the mode that the row helped to choose. So it flatters a free
+    member far more than a restrained one, which would otherwise get too little weight.
+    """
+    if not tight.any():
+        return scores
+    return scores - min(_HANDICAP * min(slopes, 5) / scores.shape[1], 1.0) * ~tight[:, None]
+
+
 def _combined(
-    sizes: list[int], outcomes: list[_Outcome]
+    planned: list[_Member], outcomes: list[_Outcome], slopes: int
 ) -> tuple[dict[int, Array], dict[str, list]]:
     """Return the draws by number of experts, and the table of members."""
+    sizes = [member.experts for member in planned]
+    tight = np.array([member.restraint is not None for member in planned])
     errors = [outcome.error for outcome in outcomes]
     sound, counts = [i for i, error in enumerate(errors) if not error], np.zeros(len(sizes), int)
     if not sound:
@@ -118,16 +143,16 @@ def _combined(
             f"{len(sizes) - len(sound)} of {len(sizes)} members failed, and the stack is made of "
             f"the rest. {next(filter(None, errors))}"
         )
+    scores = _handicapped(np.array([outcomes[i].scores for i in sound]), tight[sound], slopes)
     with one_blas_thread():
-        counts[sound] = _in_proportion(
-            stacking_weights(np.array([outcomes[i].scores for i in sound]))
-        )
+        counts[sound] = _in_proportion(stacking_weights(scores))
     kept: dict[int, list[Array]] = {}
     for size, count, (draws, *_) in zip(sizes, counts, outcomes, strict=True):
         if draws is not None:
             whole, rest = divmod(count, len(draws))
             kept.setdefault(size, []).extend([*[draws] * whole, draws[spaced(len(draws), rest)]])
     members = {"experts": sizes, "weight": (counts / counts.sum()).tolist()}
+    members |= {"restrained": tight.tolist()}
     members |= {"divergences": [outcome.divergences for outcome in outcomes], "error": errors}
     return {size: np.concatenate(parts) for size, parts in kept.items()}, members
 
@@ -150,8 +175,9 @@ def stack(
     """Fit many short chains with several numbers of experts, and average their predictions.
 
     Each chain starts at a mode of its own and need not converge. The weights maximise the
-    leave-one-out log score of the average (Yao, Vehtari and Gelman, 2022). There is nothing to
-    tune, and no coefficient to read: for that, fit one small :class:`Model`.
+    leave-one-out log score of the average (Yao, Vehtari and Gelman, 2022). On up to 500 rows with
+    several predictors, some chains get tighter priors, and the weights lean towards those. There is
+    nothing to tune, and no coefficient to read: for that, fit one small :class:`Model`.
 
     Parameters
     ----------
@@ -188,19 +214,21 @@ def stack(
     check_rows_suffice(posteriors[sizes[0]])
     _engines.load(posteriors[sizes[0]].problem, engine)  # a missing engine is not a failed member
 
-    members, effort = _plan(sizes, rows)
-    work = sum(size for size, _ in members) * (rows + 200) * (1 if engine == "fast" else 8)
+    slopes = int(varying(posteriors[sizes[0]].problem).sum())
+    members, effort = _plan(sizes, rows, slopes)
+    work = sum(member.experts for member in members) * (rows + 200) * (1 if engine == "fast" else 8)
     workers = parallel.plan(n_jobs, default_cores(), len(members), long=work > 60_000)[0]
-    tasks = [
-        (posteriors[size].problem, number) for size, number in reversed(members)
-    ]  # slowest first
+    tasks = []
+    for size, number, restraint in reversed(members):  # slowest first
+        problem = posteriors[size].problem
+        tasks.append((restrained(problem, restraint) if restraint else problem, number))
     outcomes = [_Outcome(error="Its worker process died, perhaps for want of memory.")] * len(tasks)
-    with Progress(sum(size + 1 for size, _ in members), progress) as bar:
+    with Progress(sum(member.experts + 1 for member in members), progress) as bar:
         for at, outcome in parallel.each(
             functools.partial(_member, engine, effort, seed), tasks, workers
         ):
             outcomes[-1 - at] = outcome or outcomes[-1 - at]
             if bar.advance:
                 bar.advance(tasks[at][0].experts + 1)
-    draws, table = _combined([size for size, _ in members], outcomes)
+    draws, table = _combined(members, outcomes, slopes)
     return Stack(Stacked(model, design, posteriors[sizes[0]].problem.floor, draws, table))

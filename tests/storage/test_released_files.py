@@ -47,3 +47,8 @@ def test_format_2_predicts_the_same(name):
     np.testing.assert_allclose(
         [predicted.logpdf(new["y"]), predicted.mean()], then[name], rtol=1e-8
     )
+
+
+def test_a_stack_that_records_no_restraint_had_none():
+    members = cf.load(FORMAT_1.with_name("format2") / "stack.nc").members
+    assert members["restrained"].dtype == bool and not members["restrained"].any()
