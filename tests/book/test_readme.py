@@ -19,8 +19,10 @@ def prediction():
     ours = results("stack_benchmark").query("kind == 'fusion'").groupby("table").negative_log_score
     ahead = sum(score < published[name] for name, score in ours.mean().items())
     yield f"on {ahead} of {len(published)} standard UCI tables"
-    leads = results("stack_tables").query("method != 'stack'").groupby("table").lead.min()
-    yield f"NGBoost on {(leads > 0).sum()} of {len(leads)} small ones"
+    rivals = results("stack_tables").query("method != 'stack'")
+    wins = rivals.groupby(["unseen", "table"]).lead.min() > 0
+    yield f"NGBoost on {wins.sum()} of {len(wins)} small ones"
+    yield f"including {wins[True].sum()} of the {len(wins[True])} that were listed after"
     yield f"{results('speed_stack').set_index('rows').seconds[1000]:.0f} seconds for 1,000 rows"
 
 
