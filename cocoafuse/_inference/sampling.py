@@ -16,7 +16,11 @@ _RETRIES = 3
 _RESCUES = 8  # the tries in all, if the only trouble is a mode that traps chains
 _CROSSING_TIMES = (5, 20)  # the least and the most by which a run across modes is longer
 _CROSSING_WORK = 40_000  # the rows times steps that it may spend for each kept draw
-_MOST_DIVERGED = 0.02  # a greater share of the draws is beyond the help of shorter steps
+_MOST_DIVERGED = 0.02  # a greater share of the draws is seldom helped by shorter steps
+_STEPS_PER_TARGET = 2.2  # paths grow about so many times from one target to the next
+_CUT_SHORT = 0.8  # with more of the steps allowed, most paths end before they turn
+_GROWTH = 4  # chains grow at most so many times before they are judged again
+_LONG_SHOT = 0.5  # the share of the budget for chains that diverge often or are cut short
 
 # Takes chains, and returns how many times their length they need: under 1 if they have mixed,
 # and infinity if the model is not identified.
@@ -94,6 +98,21 @@ def _crossing_times(runner: Runner, chains: Chains, strays: np.ndarray, patience
     return times if times >= _CROSSING_TIMES[0] else 1
 
 
+def _shorter_steps(run: Run, chains: Chains, longer: bool) -> tuple[float, float]:
+    """Return the next run's acceptance target, and the share of the allowed steps it will need.
+
+    Divergences raise the target. So does a ``longer`` run, which meets more of the hard places,
+    unless its paths would then be cut short.
+    """
+    raised = [target for target in _ACCEPTANCE if target > run.target_accept]
+    target, share = run.target_accept, float(chains.stats["n_steps"].mean()) / 2**run.max_depth
+    if raised and chains.stats["diverging"].any():
+        target, share = raised.pop(0), share * _STEPS_PER_TARGET
+    if raised and longer and run.target_accept < 0.99 and share * _STEPS_PER_TARGET < _CUT_SHORT:
+        target, share = raised.pop(0), share * _STEPS_PER_TARGET
+    return target, share
+
+
 def _draw_on(
     runner: Runner,
     run: Run,
@@ -105,24 +124,25 @@ def _draw_on(
 ) -> Chains:
     """Continue with longer runs, thinned to the length asked for, while they are affordable.
 
-    ``times`` is the number of iterations behind each draw of ``chains``.
+    ``times`` is the number of iterations behind each draw of ``chains``. Short chains flatter
+    their effective sample size, so they grow in stages, and stop once the goal is out of reach.
     """
+    reserve = (1 - _LONG_SHOT) * max(budget, 0)
     while True:
         lack, diverged = shortfall(chains), chains.stats["diverging"]
         again = np.logical_or(diverged.any(axis=1), lack >= 1)
-        if not again.any() or diverged.mean() > _MOST_DIVERGED:
+        target, share = _shorter_steps(run, chains, lack >= 1)
+        if lack < 1 and target == run.target_accept:  # done, or the steps are at their shortest
             return chains
-        # A longer run meets more of the hard places, so its steps are shorter from the start.
-        raised = [target for target in _ACCEPTANCE if target > run.target_accept]
-        rungs = min(len(raised), int(diverged.any()) + (lack >= 1 and run.target_accept < 0.99))
-        steps = min(chains.stats["n_steps"].mean() * 1.7**rungs, 2.0**run.max_depth)
-        affordable = int(max(budget, 0) / (steps * again.sum() * (run.draws + run.warmup)))
+        long_shot = diverged.mean() > _MOST_DIVERGED or share > _CUT_SHORT
+        cost = min(share, 1) * 2**run.max_depth * again.sum() * (run.draws + run.warmup)
+        affordable = int(max(budget - reserve * long_shot, 0) / cost)
         kept = 0 if diverged.any() else times  # sound draws are added to, and others replaced
-        if (lack < 1 and not rungs) or kept + affordable < max(times * max(lack, 1), kept + 1):
+        if kept + affordable < max(times * max(lack, 1), kept + 1):
             return chains
-        more = min(affordable, math.ceil(2 * times * lack) - kept) if lack >= 1 else times
-        run = runner.carry_on(run, chains, np.zeros_like(again))
-        run = replace(run, target_accept=raised[rungs - 1]) if rungs else run
+        goal = math.ceil(times * min(2 * lack, _GROWTH))
+        more = min(affordable, goal - kept) if lack >= 1 else times
+        run = replace(runner.carry_on(run, chains, np.zeros_like(again)), target_accept=target)
         bar.extend(int(again.sum()) * (run.warmup + more * run.draws))
         longer = runner.go(run, starts=run.starts[again], draws=more * run.draws)
         budget, times = budget - longer.stats["n_steps"].sum(), kept + more

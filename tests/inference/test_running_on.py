@@ -1,0 +1,97 @@
+"""When chains that have not converged run on, and when they stop."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from cocoafuse import _engines
+from cocoafuse._inference import sampling
+
+DRAWS, BUDGET = 1000, 2e7
+
+
+class Script:
+    """A sampler whose paths lengthen with the acceptance target, as real ones do.
+
+    ``lack`` maps the iterations behind each draw to the shortfall. Below the target ``calm``,
+    one transition in ``every`` diverges.
+    """
+
+    def __init__(self, lack, *, steps=20.0, calm=0.0, every=500):
+        self.lack, self.steps, self.calm, self.every = lack, steps, calm, every
+        self.runs, self.times, self.spent, self.sound = [], 0, 0.0, True
+        self.watch = SimpleNamespace(
+            strays=lambda chains: np.zeros(len(chains.draws), bool),
+            problem=SimpleNamespace(y=np.zeros(100)),
+        )
+
+    def carry_on(self, run, chains, strays):
+        return run
+
+    def go(self, run, **changes):
+        shape = len(changes.get("starts", run.starts)), changes.get("draws", run.draws)
+        steps = min(self.steps * {0.8: 1, 0.95: 2, 0.99: 5, 0.999: 12}[run.target_accept], 255)
+        stats = {"diverging": np.zeros(shape), "n_steps": np.full(shape, steps)}
+        stats["diverging"][:, :: self.every] = run.target_accept < self.calm
+        self.runs.append((shape[1] // DRAWS, run.target_accept))
+        self.times = self.times * self.sound + shape[1] // DRAWS
+        self.sound = not stats["diverging"].any()
+        self.spent += stats["n_steps"].sum()
+        return _engines.Chains(np.zeros((*shape, 1)), stats)
+
+    def shortfall(self, chains):
+        return self.lack(self.times)
+
+
+@pytest.fixture
+def follow(monkeypatch):
+    def follow(script, patience=1.0):
+        run = _engines.Run(np.zeros((4, 1)), warmup=100, draws=DRAWS, seed=0, cores=1, max_depth=8)
+        bar = SimpleNamespace(extend=lambda count: None)
+        chains = sampling.sample(
+            script, run, True, bar, script.shortfall, BUDGET, patience, lambda _: False
+        )
+        assert chains.draws.shape == (4, DRAWS, 1)
+        return script.shortfall(chains) < 1 and not chains.stats["diverging"].any()
+
+    monkeypatch.setattr(sampling, "warm_up", lambda runner, run, *_: (run, False))
+    return follow
+
+
+def test_slow_chains_grow_in_stages_until_they_have_mixed(follow):
+    script = Script(lambda times: 10 / times)
+    assert follow(script)
+    assert script.runs == [(1, 0.8), (3, 0.95), (12, 0.99)]
+
+
+def test_stuck_chains_stop_with_most_of_the_budget_unspent(follow):
+    script = Script(lambda times: 30)
+    assert not follow(script)
+    assert len(script.runs) == 2 and script.spent < BUDGET / 10
+
+
+def test_steps_are_not_shortened_in_advance_if_that_would_cut_paths_short(follow):
+    script = Script(lambda times: 1.5 / times, steps=120)
+    assert follow(script)
+    assert script.runs == [(1, 0.8), (2, 0.8)]
+
+
+@pytest.mark.parametrize("patience", [0, 1])
+def test_frequent_divergences_get_a_try_with_shorter_steps(follow, patience):
+    script = Script(lambda times: 0.5, steps=50, calm=0.9, every=20)
+    assert follow(script, patience) == bool(patience)
+    assert script.runs == [(1, 0.8), (1, 0.95)][: 1 + patience]
+
+
+def test_divergences_at_the_shortest_steps_are_reported_and_not_drawn_again(follow):
+    script = Script(lambda times: 0.5, steps=50, calm=1)
+    assert not follow(script)
+    assert [target for _, target in script.runs] == [0.8, 0.95, 0.99, 0.999]
+
+
+@pytest.mark.parametrize(("steps", "least", "most"), [(150, 0.8, 1), (250, 0.3, 0.5)])
+def test_chains_whose_paths_are_cut_short_get_half_the_budget(follow, steps, least, most):
+    script = Script(lambda times: 1.1, steps=steps)
+    assert not follow(script)
+    assert least < (script.spent - 4 * DRAWS * steps) / BUDGET <= most
