@@ -29,8 +29,8 @@ def prediction():
 def convergence():
     fits = results("convergence")
     yield f"{(fits.ok & (fits.shortfall < 1)).sum()} of {len(fits)} fits converge"
-    ok = results("single_fits").groupby("experts").ok.sum()
-    yield f"converges on {ok[2]} with two experts, and on {ok[3]} with three"
+    two, three = (ok for _, ok in results("single_fits").groupby("experts").ok)
+    yield f"in {two.sum()} of {len(two)} fits with two experts, and in {three.sum()} with three"
     failed = ~results("calibration").query("kind == 'fusion'").ok
     yield f"from the prior, {failed.mean():.0%} do not"
 
