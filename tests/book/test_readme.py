@@ -32,7 +32,7 @@ def convergence():
     two, three = (ok for _, ok in results("single_fits").groupby("experts").ok)
     yield f"in {two.sum()} of {len(two)} fits with two experts, and in {three.sum()} with three"
     failed = ~results("calibration").query("kind == 'fusion'").ok
-    yield f"from the prior, {failed.mean():.0%} do not"
+    yield f"from the prior, {failed.mean():.1%} do not"
 
 
 def paper():
