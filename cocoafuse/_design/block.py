@@ -1,5 +1,6 @@
 """The matrix of one formula, with the training transforms kept for new rows."""
 
+import math
 from collections.abc import Collection, Iterable
 from dataclasses import replace
 from typing import Any
@@ -16,6 +17,7 @@ from cocoafuse._support import limits
 from cocoafuse._support.arrays import Array
 
 _ERASED = 0.1  # the share of a column's spread, beyond its relatives, below which a prior erases it
+_FEW_LABELS = 5  # a column with no more is never blamed for the number of terms
 
 
 class Block:
@@ -51,21 +53,40 @@ class Block:
         return matrix
 
     def _refuse_size(self, rows: int, terms: int) -> None:
-        what, remedy = f"terms in {self.terms.text!r}", "Use fewer terms, or merge rare categories."
+        what = f"terms in {self.terms.text!r}"
+        remedy = f"{self.crowding(terms)}Use fewer terms, or merge rare categories."
         limits.within(f"The number of {what}", terms, limits.MAX_TERMS, remedy)
         limits.within(f"The number of rows times {what}", rows * terms, limits.MAX_CELLS, remedy)
 
-    def _refuse_many_levels(self, train: pd.DataFrame) -> None:
-        """Count the dummy columns before making them: a column of identifiers has one a row."""
-        labels = [
-            name for name in self.terms.columns if frames.kind_of(train[name]) == "categories"
-        ]
-        dummies = {self.terms.alias(name): len(train[name].cat.categories) - 1 for name in labels}
-        count = 0
+    def _labels_by_term(self) -> list[dict[str, int]]:
+        """Return, for each term, its columns of categories and how many labels each holds."""
+        train, found = self._train, []
+        labels = [n for n in self.terms.columns if frames.kind_of(train[n]) == "categories"]
+        aliases = {self.terms.alias(name): name for name in labels}
         for term in self.terms.formula:
             plain = [factor.expr.removeprefix("C(").removesuffix(")") for factor in term.factors]
-            count += int(np.prod([dummies.get(name, 1) for name in plain], dtype=float))
-        self._refuse_size(len(train), count)
+            names = [aliases[alias] for alias in plain if alias in aliases]
+            found.append({name: len(train[name].cat.categories) for name in names})
+        return found
+
+    def _refuse_many_levels(self, train: pd.DataFrame) -> None:
+        """Count the dummy columns before making them: a column of identifiers has one a row."""
+        dummies = (math.prod(n - 1 for n in term.values()) for term in self._labels_by_term())
+        self._refuse_size(len(train), sum(dummies))
+
+    def crowding(self, terms: int) -> str:
+        """Begin a remedy with the columns, if any, whose labels make up much of ``terms``."""
+        counts = {name: n for term in self._labels_by_term() for name, n in term.items()}
+        many = {name: n for name, n in counts.items() if n > max(_FEW_LABELS, terms / 5)}
+        if not many:
+            return ""
+        held = " and ".join(f"{name!r} holds {n:,}" for name, n in many.items())
+        less = "".join(f" - {self.terms.restore(self.terms.alias(n), quoted=True)}" for n in many)
+        how = "" if self.terms.named & many.keys() else f" (end the formula with{less})"
+        return (
+            f"Each label of a column takes a term, and {held}. Leave out a column that only names "
+            f"the rows{how}. "
+        )
 
     def _first_to_change(self, train: pd.DataFrame, subsets: Iterable[Any]) -> str | None:
         """Name a column whose values differ when only some of the rows are given."""

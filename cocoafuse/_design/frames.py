@@ -135,10 +135,12 @@ def refuse_numbers_as_text(table: pd.DataFrame, names: Sequence[str]) -> None:
         numeric = values.str.fullmatch(r"\s*[-+]?\d[\d\s.,:/TeE+-]*")
         if len(values) > 12 and numeric.mean() > 0.8:
             odd = f" beside {listing(values[~numeric], 3)}" if not numeric.all() else ""
+            written = name if name.isidentifier() else f"`{name}`"
             raise ValueError(
                 f"The column {name!r} holds numbers or dates written as text, such as "
                 f"{values[numeric].iloc[0]!r}{odd}. Convert it with pd.to_numeric or "
-                f"pd.to_datetime, or write C({name}) if its values are labels."
+                f"pd.to_datetime, or write C({written}) if its values are labels. If it only "
+                f"names the rows, leave it out, as in y ~ . - {written}."
             )
 
 

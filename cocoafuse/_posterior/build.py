@@ -62,6 +62,13 @@ def sigma_floor(x: Array, y: Array) -> float:
     return max(1e-2 * spread, float(np.quantile(np.diff(values), 0.25) / np.sqrt(2 * np.pi)))
 
 
+def _simplify(design: Design, blocks: Sequence[str], experts: int) -> str:
+    """Say how to make a model smaller, beginning with any column whose labels fill it."""
+    widest = max((design.blocks[name] for name in blocks), key=lambda block: len(block.names))
+    fewer = "experts or terms" if experts > 1 else "terms"
+    return f"{widest.crowding(len(widest.names))}Use fewer {fewer}"
+
+
 def build_posterior(model: Specification, design: Design) -> Posterior:
     priors, blocks, count = model.priors or Priors(), design.blocks, model.experts
     if model.order == "bias" and not blocks["expert"].intercept:
@@ -74,7 +81,7 @@ def build_posterior(model: Specification, design: Design) -> Posterior:
     }
     used = [name for name in tables if name == "sigma" or name in model._blocks]
     loc, scale = np.concatenate([tables[name].reshape(2, -1) for name in used], axis=1)
-    remedy = "Use fewer experts or terms."
+    remedy = f"{_simplify(design, model._blocks, count)}."
     limits.within("The number of parameters", len(loc), limits.MAX_PARAMETERS, remedy)
     x, y = matrices(model, design), design.y()
     if priors.sigma_floor is None:
@@ -89,18 +96,20 @@ def build_posterior(model: Specification, design: Design) -> Posterior:
 def check_rows_suffice(posterior: Posterior) -> None:
     """Refuse or warn of a model that these rows cannot identify."""
     layout, rows = posterior.problem.layout, len(posterior.problem.y)
+    design, blocks = posterior.design, posterior.model._blocks
     if rows < (needed := layout.experts * (layout.expert_terms + 1)):
         raise ValueError(
             f"{rows} rows cannot bear {layout.experts} expert(s) of {layout.expert_terms} "
-            f"term(s) and a noise level each, which take at least {needed}. Use fewer "
-            "experts or terms, or more rows."
+            f"term(s) and a noise level each, which take at least {needed}. "
+            f"{_simplify(design, ['expert'], layout.experts)}, or more rows."
         )
     if rows < 2 * layout.size:
         warn(
             f"There are only {rows} rows for {layout.size} parameters in {layout.experts} "
-            "expert(s), so the priors will decide much of the fit. Try fewer experts or terms."
+            "expert(s), so the priors will decide much of the fit. "
+            f"{_simplify(design, blocks, layout.experts)}."
         )
-    warn_of_weak_terms(posterior.design, posterior.model._blocks)
+    warn_of_weak_terms(design, blocks)
 
 
 def warn_of_weak_terms(design: Design, blocks: Sequence[str]) -> None:

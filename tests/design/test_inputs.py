@@ -222,3 +222,45 @@ def test_scores_name_their_scale_and_refuse_other_scales_or_rows(table):
         plain.loo().difference(regression("y ~ x", table[1:]).loo())
     gain, se = regression("y ~ x + g", table).loo().difference(plain.loo())
     assert gain > 5 * se > 0
+
+
+def named_rows(rows, labels):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=rows)
+    columns = {"x": x, "g": np.resize(["a", "b"], rows), "y": x + 0.1 * rng.normal(size=rows)}
+    return pd.DataFrame(columns | {"car name": np.resize(labels, rows)})
+
+
+@pytest.mark.parametrize(
+    ("rows", "labels", "experts", "cause"),
+    [
+        (40, 40, 1, "40 rows cannot bear 1"),
+        (400, 400, 1, "limit of 300"),
+        (2000, 250, 4, "number of parameters"),
+    ],
+)
+def test_a_column_that_names_the_rows_is_blamed(no_sampling, rows, labels, experts, cause):
+    data = named_rows(rows, [f"car {i}" for i in range(labels)])
+    blame = f"{cause}.*a term, and 'car name' holds {labels}\\. .*with - `car name`\\)"
+    with pytest.raises(ValueError, match=blame):
+        cf.Model("y ~ .", experts=experts).fit(data)
+    with pytest.raises(ValueError, match=blame):
+        cf.stack("y ~ .", data, experts=experts)
+
+
+@pytest.mark.parametrize("pattern", ["car {}", "{:04}"])
+def test_the_remedy_for_such_a_column_works(pattern):
+    data = named_rows(40, [pattern.format(i) for i in range(40)])
+    with pytest.raises(ValueError, match="- `car name`"):
+        cf.stack("y ~ .", data)
+    stack = cf.stack("y ~ . - `car name`", data, experts=(1, 2))
+    new = {"x": [-1.0, 1.0], "g": ["a", "b"]}
+    np.testing.assert_allclose(stack.predict(new).quantile(0.5), [-1, 1], atol=0.15)
+
+
+def test_many_labels_are_blamed_only_where_each_takes_a_term():
+    data = named_rows(40, [f"car {i}" for i in range(25)])
+    with pytest.warns(cf.CocoaFuseWarning, match="only 40 rows.*holds 25.*rows\\. Use fewer terms"):
+        regression("y ~ x + `car name`", data)
+    with pytest.raises(ValueError, match="at least 60\\. Use fewer experts or terms"):
+        cf.Model("y ~ x + I(`car name` == 'car 1')", experts=15).fit(data)
