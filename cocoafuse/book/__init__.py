@@ -130,18 +130,23 @@ def results(name: str) -> pd.DataFrame:
     return frame
 
 
-def stored(name: str) -> None:
-    """Mark a result as stored: show its command, seeds, versions and hardware."""
-    made = _provenance(name)
+def _circumstances(made: dict[str, Any]) -> str:
     versions = ", ".join(f"{package} {version}" for package, version in made["versions"].items())
     details = f"{made['note']} Seeds: {made['seeds']}. Run on {made['date']}: {made['hardware']}."
+    return html.escape(f"{details} {versions}.".strip())
+
+
+def stored(name: str, *others: str) -> None:
+    """Mark results as stored: show their command, seeds, versions and hardware in one box."""
+    records = [_provenance(each) for each in (name, *others)]
+    command = " && ".join(dict.fromkeys(made["command"] for made in records))
     _banner(
         "cf-stored",
         f"<strong>Stored result</strong>, not computed by this page. Remake it with "
-        f"<code>{html.escape(made['command'])}</code>."
+        f"<code>{html.escape(command)}</code>."
         f"<details><summary>Seeds, versions and hardware</summary>"
-        f"{html.escape(f'{details} {versions}.'.strip())}</details>",
-        f"Stored result. Remake it with `{made['command']}`.",
+        f"{'<br>'.join(map(_circumstances, records))}</details>",
+        f"Stored result. Remake it with `{command}`.",
     )
 
 

@@ -44,6 +44,10 @@ def test_an_interrupted_study_resumes_and_its_table_is_shown_as_stored(
     book.stored("toy")
     for words in ("make results STUDY=toy", "Seeds: 0 to 3", "Squares &amp; such", "cores of"):
         assert words in shown[0]["text/html"]
+    study.save(study.map(square, units), "twin", note="Again.")
+    book.stored("toy", "twin")
+    counts = [shown[1]["text/html"].count(words) for words in ("STUDY=toy", "Squares", "Again.")]
+    assert len(shown) == 2 and counts == [1, 1, 1]
     with pytest.raises(ValueError, match="'other'.*toy"):
         book.results("other")
 
