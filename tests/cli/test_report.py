@@ -111,6 +111,7 @@ def test_no_template_or_jargon_leaks_in(run):
 
 
 GOOD = "x,y\n" + "".join(f"{i},{i * i % 7}.5\n" for i in range(20))
+NAMED = "car,x,y\n" + "".join(f"car {chr(97 + i)},{i},{i % 5}\n" for i in range(24))
 
 
 @pytest.mark.parametrize(
@@ -135,6 +136,7 @@ GOOD = "x,y\n" + "".join(f"{i},{i * i % 7}.5\n" for i in range(20))
         ("x;y\n1,234;1\n", ["y ~ x"], '--decimal ","'),
         ("x,y\n01/02/2024,1\n", ["y ~ x"], "--dayfirst.*--no-dayfirst"),
         ("x;y\n1,234;1\n2,345;2\n", ["y ~ x", "--decimal", ","], "2 complete rows"),
+        (NAMED, ["y ~ ."], "24 complete rows.*'car' holds 24.*with - car"),
     ],
 )
 def test_an_error_is_one_line_and_writes_nothing(

@@ -92,8 +92,9 @@ def _table(
     if len(design.data) < (least := max(_LEAST_ROWS, 4 * (terms_count + 2) // 3)):
         raise ValueError(
             f"There are {len(design.data):,} complete rows, and a report on {terms_count} terms "
-            f"needs {least}, since it holds some back to check the predictions. Use fewer terms "
-            "or more rows, or fit with cocoafuse.Model."
+            f"needs {least}, since it holds some back to check the predictions. "
+            f"{design.blocks['expert'].crowding(terms_count)}Use fewer terms or more rows, or fit "
+            "with cocoafuse.Model."
         )
     if not design.predictors:
         raise ValueError("A report needs a predictor to plot against, as in 'y ~ x'.")
