@@ -19,8 +19,9 @@ ROOT = Path(__file__).resolve().parent.parent
 def signature(function):
     """Return each argument's position (None if it is keyword-only) and default."""
     arguments = inspect.signature(function).parameters.values()
+    stars = {inspect.Parameter.VAR_POSITIONAL: "*", inspect.Parameter.VAR_KEYWORD: "**"}  # optional
     return {
-        a.name: [i if a.kind < a.VAR_POSITIONAL else None, repr(a.default)]
+        a.name: [i if a.kind < a.VAR_POSITIONAL else None, stars.get(a.kind, repr(a.default))]
         for i, a in enumerate(arguments)
     }
 
