@@ -10,7 +10,7 @@ import pandas as pd
 
 from cocoafuse._design import frames, scaling
 from cocoafuse._design.evaluation import Evaluator
-from cocoafuse._design.formula import Terms
+from cocoafuse._design.formula import Terms, backticked
 from cocoafuse._design.scaling import Scaling
 from cocoafuse._errors import listing, warn
 from cocoafuse._support import limits
@@ -25,7 +25,8 @@ class Block:
 
     def __init__(self, terms: Terms, train: pd.DataFrame) -> None:
         self.terms, self._train = terms, train
-        self._refuse_many_levels(train)
+        self._labels, dummies = self._count_labels(train)
+        self._refuse_size(len(train), dummies)  # before making them: identifiers have one a row
         self._raw = self._evaluator = Evaluator(terms, train)
         self.names = self._raw.names
         self.groups = {terms.restore(str(term)): at for term, at in self._raw.positions.items()}
@@ -58,30 +59,25 @@ class Block:
         limits.within(f"The number of {what}", terms, limits.MAX_TERMS, remedy)
         limits.within(f"The number of rows times {what}", rows * terms, limits.MAX_CELLS, remedy)
 
-    def _labels_by_term(self) -> list[dict[str, int]]:
-        """Return, for each term, its columns of categories and how many labels each holds."""
-        train, found = self._train, []
+    def _count_labels(self, train: pd.DataFrame) -> tuple[dict[str, int], int]:
+        """Return how many labels each column of categories brings, and how many terms result."""
         labels = [n for n in self.terms.columns if frames.kind_of(train[n]) == "categories"]
         aliases = {self.terms.alias(name): name for name in labels}
+        counts, dummies = dict[str, int](), 0
         for term in self.terms.formula:
             plain = [factor.expr.removeprefix("C(").removesuffix(")") for factor in term.factors]
             names = [aliases[alias] for alias in plain if alias in aliases]
-            found.append({name: len(train[name].cat.categories) for name in names})
-        return found
-
-    def _refuse_many_levels(self, train: pd.DataFrame) -> None:
-        """Count the dummy columns before making them: a column of identifiers has one a row."""
-        dummies = (math.prod(n - 1 for n in term.values()) for term in self._labels_by_term())
-        self._refuse_size(len(train), sum(dummies))
+            counts |= {name: len(train[name].cat.categories) for name in names}
+            dummies += math.prod(counts[name] - 1 for name in names)
+        return counts, dummies
 
     def crowding(self, terms: int) -> str:
         """Begin a remedy with the columns, if any, whose labels make up much of ``terms``."""
-        counts = {name: n for term in self._labels_by_term() for name, n in term.items()}
-        many = {name: n for name, n in counts.items() if n > max(_FEW_LABELS, terms / 5)}
+        many = {name: n for name, n in self._labels.items() if n > max(_FEW_LABELS, terms / 5)}
         if not many:
             return ""
         held = " and ".join(f"{name!r} holds {n:,}" for name, n in many.items())
-        less = "".join(f" - {self.terms.restore(self.terms.alias(n), quoted=True)}" for n in many)
+        less = "".join(f" - {backticked(name)}" for name in many)
         how = "" if self.terms.named & many.keys() else f" (end the formula with{less})"
         return (
             f"Each label of a column takes a term, and {held}. Leave out a column that only names "

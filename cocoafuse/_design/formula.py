@@ -51,6 +51,11 @@ def split(formula: Any) -> tuple[str, str]:
     return sides[1].strip(), sides[2].strip()
 
 
+def backticked(name: str) -> str:
+    """Write a column's name as a formula needs it."""
+    return name if name.isidentifier() else f"`{name}`"
+
+
 def aliases_in(text: str) -> list[str]:
     return [match[0] for match in ALIAS.finditer(text)]
 
@@ -112,7 +117,7 @@ class Terms:
 
         def name(match: re.Match[str]) -> str:
             own = self._names[int(match[1])]
-            return f"`{own}`" if quoted and not own.isidentifier() else own
+            return backticked(own) if quoted else own
 
         return ALIAS.sub(name, text)
 

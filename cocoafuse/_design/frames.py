@@ -9,6 +9,7 @@ import pandas as pd
 from pandas.api import types
 
 from cocoafuse._design import times
+from cocoafuse._design.formula import backticked
 from cocoafuse._errors import listing, suggestion, warn
 
 FILE_ROW = "row of the file"  # as an index's name, it makes messages count as a spreadsheet does
@@ -135,7 +136,7 @@ def refuse_numbers_as_text(table: pd.DataFrame, names: Sequence[str]) -> None:
         numeric = values.str.fullmatch(r"\s*[-+]?\d[\d\s.,:/TeE+-]*")
         if len(values) > 12 and numeric.mean() > 0.8:
             odd = f" beside {listing(values[~numeric], 3)}" if not numeric.all() else ""
-            written = name if name.isidentifier() else f"`{name}`"
+            written = backticked(name)
             raise ValueError(
                 f"The column {name!r} holds numbers or dates written as text, such as "
                 f"{values[numeric].iloc[0]!r}{odd}. Convert it with pd.to_numeric or "

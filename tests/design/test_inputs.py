@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 
 import cocoafuse as cf
+from cocoafuse._design import block
+from cocoafuse._design.formula import Terms
 from cocoafuse._inference import pipeline
 
 pytestmark = pytest.mark.filterwarnings("ignore::cocoafuse.CocoaFuseWarning")
@@ -264,3 +266,10 @@ def test_many_labels_are_blamed_only_where_each_takes_a_term():
         regression("y ~ x + `car name`", data)
     with pytest.raises(ValueError, match="at least 60\\. Use fewer experts or terms"):
         cf.Model("y ~ x + I(`car name` == 'car 1')", experts=15).fit(data)
+
+
+def test_a_column_crossed_with_itself_is_refused_before_its_matrix_is_made(monkeypatch):
+    monkeypatch.setattr(block, "Evaluator", lambda *a: pytest.fail("it made the matrix"))
+    data = named_rows(400, [f"car {i}" for i in range(200)])
+    with pytest.raises(ValueError, match=f"is {1 + 199**2:,}, above the limit"):
+        block.Block(Terms("`car name`:C(`car name`)", list(data)), data.astype("category"))
