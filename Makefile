@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+PINS = constraints.txt
 # Compiling every module at install time would double the wait; Python compiles on first use.
 PIP = -m pip install --quiet --disable-pip-version-check --no-compile
 unexport PYTHONDONTWRITEBYTECODE
@@ -34,13 +35,16 @@ check: $(VENV)/.dev ## lint; check types, the package's layers and the released 
 	$(BIN)/zizmor --offline --quiet .github/workflows
 	$(BIN)/check-jsonschema --builtin-schema vendor.citation-file-format CITATION.cff
 
-COMPILE = uv pip compile pyproject.toml --quiet --universal --python-version 3.11 --no-annotate \
+# cmdstanpy is held below 2, which refuses a CmdStan older than 2.37.
+COMPILE = uv pip compile pyproject.toml --quiet --python-version 3.11 --no-annotate \
 	--custom-compile-command "make pins"
 pins: ## refresh the pinned versions, with uv; ARGS=--upgrade moves them to the newest
-	echo "cmdstanpy<2" | $(COMPILE) --extra dev --extra lab -c - -o constraints.txt $(ARGS)
+	echo "cmdstanpy<2" | $(COMPILE) --universal --extra dev --extra lab -c - -o constraints.txt $(ARGS)
 	rm -f requirements.txt
-	$(COMPILE) --extra book --extra cmdstan -c constraints.txt -o requirements.txt
+	$(COMPILE) --universal --extra book --extra cmdstan -c constraints.txt -o requirements.txt
 	echo "-e ." >> requirements.txt
+	grep -oE '"[a-z0-9-]+>=[0-9.]+' pyproject.toml | sed 's/"//; s/>=/==/' | \
+		$(COMPILE) --extra test -c - -o .ci/oldest.txt $(ARGS)
 
 clean: ## forget the site, the executed chapters and unfinished studies
 	rm -rf _build
@@ -50,9 +54,9 @@ $(VENV)/.book: requirements.txt pyproject.toml | $(BIN)/pip
 	@$(BIN)/python $(PIP) --no-deps -r requirements.txt
 	@touch $@
 
-$(VENV)/.test $(VENV)/.lab $(VENV)/.pdf $(VENV)/.dev: $(VENV)/.%: constraints.txt pyproject.toml | $(BIN)/pip
+$(VENV)/.test $(VENV)/.lab $(VENV)/.pdf $(VENV)/.dev: $(VENV)/.%: $(PINS) pyproject.toml | $(BIN)/pip
 	@echo "Installing the $* extra into $(VENV)"
-	@$(BIN)/python $(PIP) -c constraints.txt -e ".[$*]"
+	@$(BIN)/python $(PIP) -c $(PINS) -e ".[$*]"
 	@touch $@
 
 $(VENV)-bench/.ready: pyproject.toml | $(VENV)-bench/bin/pip

@@ -34,9 +34,9 @@ jobs:
         if: github.event_name == 'schedule'
         run: pip install uv && make pins ARGS=--upgrade
       - run: make test
-      - name: Lint, the slow tests, and installs outside the checkout
+      - name: Lint, the oldest dependencies, the slow tests, and installs outside the checkout
         if: matrix.python == '3.11'
-        run: bash .ci/run lint slow package
+        run: bash .ci/run lint oldest slow package
 
   book:
     runs-on: ubuntu-latest

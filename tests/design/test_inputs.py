@@ -5,6 +5,7 @@ import datetime
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.dates import DateLocator
 
 import cocoafuse as cf
 from cocoafuse._design import block
@@ -191,7 +192,7 @@ def test_coefficients_are_least_squares_when_the_data_speak(table):
     found = fit.summary()[:5]
     assert list(found.index)[2:] == ["expert 1: g[T.b]", "expert 1: g[T.c]", "expert 1: day"]
     assert (np.abs(found["mean"] - expected) < 0.4 * found["sd"]).all()
-    assert fit.plot("day")[0].xaxis.get_converter() is not None
+    assert isinstance(fit.plot("day")[0].xaxis.get_major_locator(), DateLocator)
     assert [label.get_text() for label in fit.plot("g")[0].get_xticklabels()] == ["a", "b", "c"]
 
 

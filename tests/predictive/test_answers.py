@@ -38,8 +38,8 @@ def test_a_log_fit_answers_in_the_responses_own_units(logged, tmp_path):
     assert list(p.logpdf([0, -1])) == [-np.inf] * 2 and list(p.cdf([0, -1])) == [0, 0]
     assert stats.kstest(p.cdf(p.sample(2000))[:, 0], "uniform").pvalue > 0.001
     t = np.linspace(0, 1, 4001)[:, None]
-    below = integrate.simpson(p.cdf(y * t) ** 2, y * t, axis=0)
-    above = integrate.simpson((1 - p.cdf(y + 150 * t)) ** 2, y + 150 * t, axis=0)
+    below = integrate.simpson(p.cdf(y * t) ** 2, x=y * t, axis=0)
+    above = integrate.simpson((1 - p.cdf(y + 150 * t)) ** 2, x=y + 150 * t, axis=0)
     np.testing.assert_allclose(p.crps(y), below + above, rtol=5e-3)
 
 

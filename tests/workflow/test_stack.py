@@ -53,7 +53,7 @@ def test_it_predicts_the_weighted_average_of_its_members(stack):
     np.testing.assert_allclose(p.mean_interval(0.8), np.quantile(means, [0.1, 0.9], axis=0))
     steps = np.linspace(0, 15, 601)[:, None]
     squares = p.cdf(y - steps) ** 2 + (1 - p.cdf(y + steps)) ** 2
-    np.testing.assert_allclose(p.crps(y), integrate.simpson(squares, steps, axis=0), rtol=0.02)
+    np.testing.assert_allclose(p.crps(y), integrate.simpson(squares, x=steps, axis=0), rtol=0.02)
     for uniform in p.cdf(p.sample(800)).T:
         assert stats.kstest(uniform, "uniform").pvalue > 0.001
     assert len(p.region(0.9)[1]) == 2
