@@ -190,10 +190,17 @@ def units() -> list[Row]:
     ]
 
 
+def _cmdstan_note(table: Any) -> str:
+    if "cmdstan" not in set(table["engine"]):
+        return ""
+    version = importlib.import_module("cmdstanpy").cmdstan_version()
+    return f" The row-by-row program ran on CmdStan {version[0]}.{version[1]}."
+
+
 def run(study: Study) -> None:
     first = study.map(first_call, [{"contender": name} for name in _LIBRARIES], timed=True)
     table = study.map(contest, units(), timed=True).drop(columns="runs")
     packages = ["numba", "nutpie", "numpyro", "jax", "pymc", "pytensor"]
     note = "Wall time on an otherwise idle machine, one contender at a time."
-    study.save(table, note=note, seeds=range(3), packages=packages)
+    study.save(table, note=note + _cmdstan_note(table), seeds=range(3), packages=packages)
     study.save(first, "speed_first_call", note=note, seeds=[0], packages=packages)

@@ -61,6 +61,24 @@ def _cached_path(name: str, source: str, installation: str) -> Path:
     return platformdirs.user_cache_path("cocoafuse") / "cmdstan" / f"{name}-{key}{suffix}"
 
 
+def _compiler_advice(folder: Path) -> str:
+    """Say how to get a compiler that suits the CmdStan in ``folder``."""
+    folder, active = folder.resolve(), os.environ.get("CONDA_PREFIX")
+    # conda puts its build in bin/cmdstan, or on Windows in Library/bin/cmdstan.
+    homes = [home for home in folder.parents[1:3] if (home / "conda-meta").is_dir()]
+    if not homes or folder.parts[-2:] != ("bin", "cmdstan"):
+        return (
+            "It needs make and a C++ compiler: run sudo apt install build-essential on Debian or "
+            f"Ubuntu, xcode-select --install on macOS, or {_INSTALL} --compiler on Windows."
+        )
+    if active and Path(active).resolve() == homes[0]:
+        return "It came from conda, and needs its environment's own compiler: do not override CXX."
+    return (
+        "It came from conda, and needs its environment's own compiler: run "
+        f'conda activate "{homes[0]}" before you start Python.'
+    )
+
+
 def _executable(name: str, installation: str) -> Path:
     """Return the compiled program, compiling it if the user's cache does not have it."""
     source = resource("stan", f"{name}.stan").read_text(encoding="utf-8")
@@ -84,10 +102,10 @@ def _executable(name: str, installation: str) -> Path:
             f"writable. {_OR_EMBEDDED}"
         ) from error
     except (ValueError, RuntimeError) as error:
+        advice = _compiler_advice(Path(cmdstanpy.cmdstan_path()))
         raise RuntimeError(
-            f"CmdStan could not compile {name}.stan. It needs make and a C++ compiler: run "
-            "sudo apt install build-essential on Debian or Ubuntu, xcode-select --install on "
-            f"macOS, or {_INSTALL} --compiler on Windows. {_OR_EMBEDDED}\n\n{str(error)[-1500:]}"
+            f"CmdStan could not compile {name}.stan. {advice} {_OR_EMBEDDED}\n\n"
+            f"{str(error)[-1500:]}"
         ) from error
     return target
 

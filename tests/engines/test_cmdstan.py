@@ -124,7 +124,7 @@ def test_without_a_compiler_the_error_says_what_to_do(installed, tool, tmp_path,
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     monkeypatch.setenv(tool, "no-such-tool")
     problem, run = two_lines()
-    with pytest.raises(RuntimeError, match='apt install build-essential.*engine="embedded"'):
+    with pytest.raises(RuntimeError, match='could not compile.*compiler: .*engine="embedded"'):
         load(problem, "cmdstan").sample(run)
     assert not list(tmp_path.rglob("experts*"))
 
@@ -137,6 +137,22 @@ def test_a_cache_that_cannot_be_written_is_named(installed, tmp_path, monkeypatc
     problem, run = two_lines()
     with pytest.raises(RuntimeError, match="Could not write to the cache in .*file"):
         load(problem, "cmdstan").sample(run)
+
+
+@pytest.mark.parametrize(
+    ("place", "active", "advice"),
+    [
+        ("other/bin/cmdstan", None, "apt install build-essential"),
+        ("env/opt/cmdstan-2.39.0", None, "apt install build-essential"),
+        ("env/bin/cmdstan", None, 'conda activate "{env}"'),
+        ("env/Library/bin/cmdstan", "other", 'conda activate "{env}"'),
+        ("env/bin/cmdstan", "env", "do not override CXX"),
+    ],
+)
+def test_the_advice_on_compilers_suits_the_install(place, active, advice, tmp_path, monkeypatch):
+    (tmp_path / "env" / "conda-meta").mkdir(parents=True)
+    monkeypatch.setenv("CONDA_PREFIX", str(tmp_path / active) if active else "")
+    assert advice.format(env=tmp_path / "env") in cmdstan._compiler_advice(tmp_path / place)
 
 
 def test_the_cache_is_keyed_on_source_and_version():
