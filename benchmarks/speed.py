@@ -11,7 +11,7 @@ import os
 import tempfile
 import time
 import timeit
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 from unittest import mock
@@ -30,6 +30,7 @@ from ._speed_peers import PEERS
 from ._study import Study
 
 SIZES, TEST_ROWS = (500, 5_000, 50_000), 2_000
+ROUNDS = 15
 Row = dict[str, Any]
 _LIBRARIES = {
     "embedded": ("arviz_stats", "stanli"),
@@ -74,13 +75,12 @@ def _profiled_fit(*arguments: Any, **options: Any) -> tuple[Any, Row]:
     return fit, {"seconds": seconds, **spent}
 
 
-def ours(contender: str, rows: int, experts: int, chains: int, runs: int) -> list[Row]:
+def ours(contender: str, rows: int, experts: int, chains: int, runs: int) -> Iterator[Row]:
     """Time whole fits, from the table to the diagnostics. ``contender`` may end in " approx"."""
     engine, _, method = contender.partition(" ")
     options = {"engine": engine, "method": method or "nuts", "chains": chains}
     data, test = cases.table(rows, experts, 0), cases.table(TEST_ROWS, experts, 1)
     cases.fit(data[:200], experts, **options)  # first calls are measured apart
-    results = []
     for seed in range(runs):
         fit, row = _profiled_fit(data, experts, seed=seed, **options)
         draws = fit.draws(prior_scale=True)
@@ -92,18 +92,16 @@ def ours(contender: str, rows: int, experts: int, chains: int, runs: int) -> lis
             row["gradient_microseconds"] = _microseconds(target, draws[0, 0])
         if seed == 0 and rows > SIZES[0]:
             row["held_out"] = fit.predict(test).logpdf(test["y"]).mean()
-        results.append({"seed": seed, **row})
-    return results
+        yield {"seed": seed, **row}
 
 
-def peer(contender: str, rows: int, experts: int, chains: int, runs: int) -> list[Row]:
+def peer(contender: str, rows: int, experts: int, chains: int, runs: int) -> Iterator[Row]:
     """Time sampling alone: the peer is compiled beforehand, and is given its starts free."""
     problem, starts = cases.head_start(cases.table(rows, experts, 0), experts, 0)
     sampler = PEERS[contender](problem, chains)
     for start in starts:
         theirs, stans = sampler.density(start), _engines.load(problem, "embedded").density(start)
         np.testing.assert_allclose(np.hstack(theirs), np.hstack(stans), rtol=1e-8, atol=1e-6)
-    results = []
     for seed in range(runs):
         began = time.process_time()
         trace, seconds = _timed(sampler.sample, starts[:chains], seed)
@@ -111,11 +109,10 @@ def peer(contender: str, rows: int, experts: int, chains: int, runs: int) -> lis
         row = {"gradient_microseconds": 1e6 * (time.process_time() - began) / steps.sum()}
         row["warmup_share"] = steps[:, : cases.WARMUP].sum() / steps.sum()
         row |= cases.quality(*(part[:, cases.WARMUP :] for part in trace))
-        results.append({"seed": seed, "seconds": seconds, **row})
-    return results
+        yield {"seed": seed, "seconds": seconds, **row}
 
 
-def row_by_row(contender: str, rows: int, experts: int, chains: int, runs: int) -> list[Row]:
+def row_by_row(contender: str, rows: int, experts: int, chains: int, runs: int) -> Iterator[Row]:
     """Time ``experts_rowwise.stan`` under Stan's defaults, compiled and given good starts."""
     problem, starts = cases.head_start(cases.table(rows, experts, 0), experts, 0)
     program, engine = problem.program("experts_rowwise"), "cmdstan"
@@ -130,12 +127,10 @@ def row_by_row(contender: str, rows: int, experts: int, chains: int, runs: int) 
     probe = replace(run, starts=starts[:1], warmup=0, draws=20, max_depth=7, metric=tiny)
     counted, seconds = _timed(target.sample, probe)
     cost = {"gradient_microseconds": 1e6 * seconds / counted.stats["n_steps"].sum()}
-    results = []
     for seed in range(runs):
         made, seconds = _timed(target.sample, replace(run, seed=seed + 1))
         row = cases.quality(made.draws, made.stats["n_steps"], made.stats["diverging"])
-        results.append({"seed": seed, "seconds": seconds, "engine": engine, **row, **cost})
-    return results
+        yield {"seed": seed, "seconds": seconds, "engine": engine, **row, **cost}
 
 
 def _two_calls(contender: str, cache: str, problem: Problem, starts: Array) -> Row:
@@ -168,19 +163,27 @@ def first_call(contender: str) -> list[Row]:
         ]
 
 
-def contest(contender: str, **case: int) -> list[Row]:
+def _runs(contender: str, **case: int) -> Iterator[Row]:
     kind = peer if contender in PEERS else row_by_row if contender == "row by row" else ours
-    return kind(contender, **case)
+    return ({"contender": contender, **row} for row in kind(contender, **case))
+
+
+def contest(contender: str, **case: int) -> list[Row]:
+    """Time one contender, or several joined by "+".
+
+    Several take turns, a seed at a time, so that a machine whose pace drifts slows them alike.
+    """
+    turns = zip(*(_runs(name, **case) for name in contender.split("+")), strict=True)
+    return [row for turn in turns for row in turn]
 
 
 def units() -> list[Row]:
-    """Return the cases. Short ones are run three times; the longest have one chain a core."""
+    """Return the cases. Short ones are repeated; the longest have one chain a core."""
     small, middle, large = SIZES
-    plan = [(name, small, 4, 3) for name in ("fast", "embedded", *PEERS)]
+    plan = [("+".join(["fast", "embedded", *PEERS]), small, 4, ROUNDS), ("row by row", small, 4, 1)]
     plan += [(name, middle, 4, 3) for name in ("fast", "fast approx")]
     plan += [(name, middle, 4, 1) for name in ("embedded", "embedded approx", *PEERS)]
     plan += [(name, large, 4, 1) for name in ("fast", "fast approx")]
-    plan += [("row by row", small, 4, 1)]
     plan += [(name, large, 2, 1) for name in ("fast", *PEERS)]
     return [
         {"contender": name, "rows": rows, "experts": experts, "chains": chains, "runs": runs}
@@ -202,5 +205,5 @@ def run(study: Study) -> None:
     table = study.map(contest, units(), timed=True).drop(columns="runs")
     packages = ["numba", "nutpie", "numpyro", "jax", "pymc", "pytensor"]
     note = "Wall time on an otherwise idle machine, one contender at a time."
-    study.save(table, note=note + _cmdstan_note(table), seeds=range(3), packages=packages)
+    study.save(table, note=note + _cmdstan_note(table), seeds=range(ROUNDS), packages=packages)
     study.save(first, "speed_first_call", note=note, seeds=[0], packages=packages)
