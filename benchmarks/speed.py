@@ -118,8 +118,10 @@ def row_by_row(contender: str, rows: int, experts: int, chains: int, runs: int) 
     program, engine = problem.program("experts_rowwise"), "cmdstan"
     try:
         target = _engines.load_program(program, engine)
+        version = "{}.{}".format(*importlib.import_module("cmdstanpy").cmdstan_version())
     except (ImportError, RuntimeError):
-        target = _engines.load_program(program, engine := "embedded")
+        target, version = _engines.load_program(program, engine := "embedded"), None
+    used = {"engine": engine, "cmdstan_version": version}
     run = _engines.Run(starts[:chains], warmup=1000, draws=1000, seed=0, cores=default_cores())
     target.sample(replace(run, warmup=0, draws=1, max_depth=1))  # compiles it
     # With a tiny metric every draw takes all of its steps, so they can be counted and timed.
@@ -130,7 +132,7 @@ def row_by_row(contender: str, rows: int, experts: int, chains: int, runs: int) 
     for seed in range(runs):
         made, seconds = _timed(target.sample, replace(run, seed=seed + 1))
         row = cases.quality(made.draws, made.stats["n_steps"], made.stats["diverging"])
-        yield {"seed": seed, "seconds": seconds, "engine": engine, **row, **cost}
+        yield {"seed": seed, "seconds": seconds, **used, **row, **cost}
 
 
 def _two_calls(contender: str, cache: str, problem: Problem, starts: Array) -> Row:
@@ -193,17 +195,15 @@ def units() -> list[Row]:
     ]
 
 
-def _cmdstan_note(table: Any) -> str:
-    if "cmdstan" not in set(table["engine"]):
-        return ""
-    version = importlib.import_module("cmdstanpy").cmdstan_version()
-    return f" The row-by-row program ran on CmdStan {version[0]}.{version[1]}."
-
-
 def run(study: Study) -> None:
     first = study.map(first_call, [{"contender": name} for name in _LIBRARIES], timed=True)
-    table = study.map(contest, units(), timed=True).drop(columns="runs")
+    table = study.map(contest, units(), timed=True)
+    versions = {version for version in table.get("cmdstan_version", ()) if isinstance(version, str)}
+    table = table.drop(columns=["runs", "cmdstan_version"], errors="ignore")
     packages = ["numba", "nutpie", "numpyro", "jax", "pymc", "pytensor"]
     note = "Wall time on an otherwise idle machine, one contender at a time."
-    study.save(table, note=note + _cmdstan_note(table), seeds=range(ROUNDS), packages=packages)
+    ran_on = f" The row-by-row program ran on CmdStan {' and '.join(sorted(versions))}."
+    study.save(
+        table, note=note + (ran_on if versions else ""), seeds=range(ROUNDS), packages=packages
+    )
     study.save(first, "speed_first_call", note=note, seeds=[0], packages=packages)

@@ -56,10 +56,9 @@ def speed():
     runs = results("speed").query("rows == 500 and experts == 2")
     rate = (runs.ess / runs.seconds).groupby(runs.contender).median()
     textbook, library = rate / rate["row by row"], rate / rate[["numpyro", "pymc"]].max()
-    textbook = textbook.map(lambda ratio: float(f"{ratio:.1g}"))  # the textbook program ran once
-    yield f"gives about {textbook['fast']:.0f} times the effective draws"
+    yield f"gives {textbook['fast']:.0f} times the effective draws"
     yield f"{library['fast']:.1f} times those of the better"
-    yield f"the figures are about {textbook['embedded']:.0f} and {library['embedded']:.1f}"
+    yield f"the figures are {textbook['embedded']:.0f} and {library['embedded']:.1f}"
 
 
 @pytest.mark.parametrize("headline", [prediction, convergence, paper, speed])

@@ -124,7 +124,10 @@ def test_without_a_compiler_the_error_says_what_to_do(installed, tool, tmp_path,
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     monkeypatch.setenv(tool, "no-such-tool")
     problem, run = two_lines()
-    with pytest.raises(RuntimeError, match='could not compile.*compiler: .*engine="embedded"'):
+    conda = os.environ.get("CONDA_PREFIX")
+    from_conda = conda and cmdstanpy.cmdstan_path() == os.path.join(conda, "bin", "cmdstan")
+    advice = "do not override CXX" if from_conda else "apt install build-essential"
+    with pytest.raises(RuntimeError, match=f'{advice}.*engine="embedded"'):
         load(problem, "cmdstan").sample(run)
     assert not list(tmp_path.rglob("experts*"))
 
