@@ -3,11 +3,25 @@
 from __future__ import annotations
 
 import os
+import sys
 import threading
 from collections.abc import Callable
 from typing import Any
 
 from tqdm import tqdm
+
+_WATCHED_SECONDS = 0.1
+_LOGGED_SECONDS = 5.0  # a file or a pipe keeps every redrawing of the bar
+
+
+def _watched(stream: Any) -> bool:
+    """Tell whether a stream is a terminal or a notebook's cell, where a bar redraws in place."""
+    if any(kind.__module__.startswith("ipykernel") for kind in type(stream).__mro__):
+        return True
+    try:
+        return bool(stream.isatty())
+    except (AttributeError, ValueError):  # no stream, or a closed one
+        return False
 
 
 class Progress:
@@ -17,7 +31,14 @@ class Progress:
         # The embedded engine reports through sys.stdout, which threads share.
         main = threading.current_thread() is threading.main_thread()
         self._shown = bool(wanted) and main and os.environ.get("COCOAFUSE_PROGRESS") != "0"
-        self._bar = tqdm(total=total, desc="Fitting", delay=2, leave=False, disable=not self._shown)
+        self._bar = tqdm(
+            total=total,
+            desc="Fitting",
+            delay=2,
+            mininterval=_WATCHED_SECONDS if _watched(sys.stderr) else _LOGGED_SECONDS,
+            leave=False,
+            disable=not self._shown,
+        )
 
     @property
     def advance(self) -> Callable[[int], object] | None:
