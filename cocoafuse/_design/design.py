@@ -131,7 +131,10 @@ class Design:
         remedy = 'Fill them in, or pass missing="drop" to leave those rows out.'
         rows = frames.complete(selected, remedy if missing == "raise" else None)
         if dropped := len(table) - len(rows):
-            warn(f"Dropped {dropped:,} of {len(table):,} rows, which had missing values.")
+            warn(
+                f"Dropped {dropped:,} of {len(table):,} rows, which had missing values. "
+                f"Missing are {frames.count_gaps(selected)}."
+            )
         return rows
 
     def _response_block(self, response: Terms) -> Block:

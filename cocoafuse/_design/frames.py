@@ -157,6 +157,13 @@ def describe_rows(table: pd.DataFrame, rows: np.ndarray) -> str:
     return f"{len(positions):,} row{'s' * (len(positions) != 1)} ({where})"
 
 
+def count_gaps(table: pd.DataFrame) -> str:
+    """Say how many values each incomplete column lacks."""
+    return ", ".join(
+        f"{count:,} in {name!r}" for name, count in table.isna().sum().items() if count
+    )
+
+
 def complete(table: pd.DataFrame, remedy: str | None) -> pd.DataFrame:
     """Refuse infinity. Refuse incomplete rows too, with this remedy; without one, drop them."""
     for name in table:
@@ -165,11 +172,10 @@ def complete(table: pd.DataFrame, remedy: str | None) -> pd.DataFrame:
                 f"The column {name!r} is infinite in {describe_rows(table, rows)}. "
                 "Correct or remove those values."
             )
-    gaps = table.isna()
-    rows = gaps.any(axis=1).to_numpy(dtype=bool)
+    rows = table.isna().any(axis=1).to_numpy(dtype=bool)
     if not rows.any():
         return table
-    counts = ", ".join(f"{count:,} in {name!r}" for name, count in gaps.sum().items() if count)
+    counts = count_gaps(table)
     if remedy is not None:
         raise ValueError(
             f"Values are missing (NaN): {counts}, over {describe_rows(table, rows)}. {remedy}"

@@ -127,7 +127,8 @@ def test_missing_values_are_counted_and_leave_all_blocks_together(table):
     model = cf.Model("y ~ x", gate="z", kind="mixture")
     with pytest.raises(ValueError, match="2 in 'y', 1 in 'x', 3 in 'z', over 5 rows"):
         model.fit(holed)
-    with pytest.warns(cf.CocoaFuseWarning, match="Dropped 5 of 90"):
+    dropped = r"Dropped 5 of 90 rows.* Missing are 2 in 'y', 1 in 'x', 3 in 'z'\.$"
+    with pytest.warns(cf.CocoaFuseWarning, match=dropped):
         fit = model.fit(holed, missing="drop", **QUICK)
     assert fit.dropped == 5
     assert np.array_equal(fit.draws(), model.fit(table.drop(range(1, 6)), **QUICK).draws())
