@@ -3,9 +3,10 @@
 The sums come from its array layer, which loads several times faster than the whole library.
 """
 
+import contextlib
 import functools
 import warnings
-from importlib import metadata
+from importlib import import_module, metadata
 from typing import Any
 
 import numpy as np
@@ -68,13 +69,24 @@ def smooth(log_ratios: Array, efficiency: float = 1.0) -> tuple[Array, Array]:
     return weights, k
 
 
+def whole_library() -> Any:
+    """Import ArviZ itself.
+
+    Version 0.23 announces its successor once a day, and notes the date in a file. Of processes
+    that do so at the same moment, all but one can fail; on another try they find the note.
+    """
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)
+        for _ in range(3):
+            with contextlib.suppress(OSError, ValueError):
+                return import_module("arviz")
+        return import_module("arviz")
+
+
 def container(groups: dict[str, Any]) -> Any:
     """Bundle xarray datasets as the installed ArviZ expects."""
     if metadata.version("arviz").startswith("0."):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces its successor
-            import arviz
-        return arviz.InferenceData(**groups)
+        return whole_library().InferenceData(**groups)
     import xarray
 
     return xarray.DataTree.from_dict(groups)

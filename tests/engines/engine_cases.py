@@ -7,11 +7,11 @@ import sys
 import time
 from pathlib import Path
 
-import arviz
 import numpy as np
 
 from cocoafuse._engines import Run
 from cocoafuse._posterior.problem import Layout, Matrices, Problem
+from cocoafuse._support.arviz_compat import whole_library
 
 
 def random_problem(rng, rows=40, experts=2, kind="fusion", order=None, terms=(2, 2, 2), floor=0.0):
@@ -39,6 +39,7 @@ def two_lines(kind="fusion", rows=150):
 
 def assert_same_posterior(first, second):
     """Means and variances agree within four Monte Carlo standard errors."""
+    arviz = whole_library()
     columns = [np.dstack([chains.draws, chains.stats["lp"]]) for chains in (first, second)]
     for a, b in zip(*(np.moveaxis(values, 2, 0) for values in columns), strict=True):
         assert min(arviz.ess(a), arviz.ess(b)) > 400

@@ -8,6 +8,7 @@ import pytest
 from scipy import integrate, optimize, stats
 
 import cocoafuse as cf
+from cocoafuse._support.arviz_compat import whole_library
 
 RNG = np.random.default_rng(0)
 SKEWED = pd.DataFrame(
@@ -114,8 +115,7 @@ def test_a_table_of_one_column_is_one_value_a_row(logged):
 def test_arviz_runs_its_predictive_checks(logged):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        import arviz
-
+        arviz = whole_library()
         data, old = logged.to_arviz(), arviz.__version__.startswith("0.")
         pit = arviz.loo_pit(data, y="y") if old else arviz.loo_pit(data)["y"]
         arviz.plot_ppc(data, num_pp_samples=5) if old else arviz.plot_ppc_dist(data, num_samples=5)

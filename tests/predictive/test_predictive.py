@@ -10,6 +10,7 @@ import pytest
 from scipy import integrate, special, stats
 
 import cocoafuse as cf
+from cocoafuse._support.arviz_compat import whole_library
 
 NEW = pd.DataFrame({"x": [1.5, -0.2, 0.05]})
 Y = np.array([3.1, -2.7, 0.5])
@@ -90,8 +91,7 @@ def test_scores_follow_their_definitions(switch_fit):
 def test_loo_and_diagnostics_are_what_arviz_finds(switch_fit):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        import arviz
-
+        arviz = whole_library()
         theirs = arviz.loo(switch_fit.to_arviz(), pointwise=True)
         ours = switch_fit.loo()
     assert ours.elpd == pytest.approx(getattr(theirs, "elpd_loo", None) or theirs.elpd, abs=0.02)

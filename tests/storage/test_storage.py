@@ -5,7 +5,6 @@ import os
 import shutil
 import subprocess
 import sys
-import warnings
 from pathlib import Path
 
 import h5netcdf
@@ -16,6 +15,7 @@ import pytest
 import xarray as xr
 
 import cocoafuse as cf
+from cocoafuse._support.arviz_compat import whole_library
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 pytestmark = pytest.mark.filterwarnings("ignore::cocoafuse.CocoaFuseWarning")
@@ -53,10 +53,7 @@ def test_a_fresh_process_predicts_identically_without_an_engine(switch_fit, save
 
 
 def test_arviz_opens_it(switch_fit, saved):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FutureWarning)
-        import arviz
-    sigma = arviz.from_netcdf(saved).posterior["sigma"].sel(expert=2)
+    sigma = whole_library().from_netcdf(saved).posterior["sigma"].sel(expert=2)
     assert np.array_equal(sigma, switch_fit.draws("expert 2: sigma"))
 
 
