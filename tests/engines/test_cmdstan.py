@@ -36,7 +36,7 @@ def installed():
 @pytest.mark.parametrize("kind", KINDS)
 def test_posterior_matches_the_embedded_engine(installed, kind):
     problem, run = two_lines(kind)
-    target = load(problem, "cmdstan")
+    target, run = load(problem, "cmdstan"), replace(run, draws=2000, target_accept=0.95)
     pilot = target.sample(replace(run, draws=200))
     metric = np.cov(np.concatenate(pilot.draws).T)
     run = replace(run, starts=pilot.draws[:, -1], metric=metric, warmup=100, seed=2)

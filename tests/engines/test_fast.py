@@ -133,8 +133,9 @@ def test_a_point_of_the_wrong_size_is_refused():
 @pytest.mark.parametrize("kind", KINDS)
 def test_posterior_matches_the_embedded_engine(kind):
     problem, run = two_lines(kind)
-    fast = load(problem, "fast")
-    adapted = fast.sample(replace(run, draws=2000))
+    # A blend's posterior has a narrow neck, where longer steps often stick.
+    fast, run = load(problem, "fast"), replace(run, draws=2000, target_accept=0.95)
+    adapted = fast.sample(run)
     metric = np.cov(np.concatenate(adapted.draws).T)
     run = replace(run, starts=adapted.draws[:, -1], metric=metric, warmup=100, seed=2)
     whitened, embedded = fast.sample(run), load(problem, "embedded").sample(run)
