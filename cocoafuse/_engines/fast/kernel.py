@@ -18,7 +18,7 @@ import numpy as np
 from numba import types
 from numba.extending import register_jitable
 
-from cocoafuse._engines.fast import lanes, pair
+from cocoafuse._engines.fast import lanes, pair, whitening
 from cocoafuse._engines.fast.compiling import compiled, inlined
 from cocoafuse._engines.fast.lanes import ALIGNMENT, WIDTH, floats_at, integers_at, lanes_at, spread
 
@@ -37,8 +37,9 @@ PLAN = np.dtype(
         ("loc", np.intp),  # addresses of the priors
         ("scale", np.intp),
         ("floor", np.float64),
-        ("origin", np.intp),  # unless 0, addresses: the point is origin + factor @ argument
+        ("origin", np.intp),  # unless 0, addresses for ``whitening``
         ("factor", np.intp),
+        ("units", np.intp),
         ("iterations", np.intp),  # counted here, to report progress
     ],
     align=True,
@@ -174,36 +175,32 @@ def _log_likelihood(plan: Any, size: int, theta: Any, s: Any, by_theta: Any, spa
     for k in range(WIDTH):
         value += lanes.lane(logs, k) + math.log(lanes.lane(product, k))
     for i in range(size):
-        by_theta[i] = 0.0
-        for k in range(WIDTH):
-            by_theta[i] += lanes.lane(sums[i], k)
+        by_theta[i] = lanes.total(sums[i])
     return value
 
 
-@register_jitable(fastmath={"reassoc", "contract"})  # free to add in any order, and so in lanes
-def _dot(a: Any, b: Any, count: int) -> float:
-    total = 0.0
-    for j in range(count):
-        total += a[j] * b[j]
-    return total
+@inlined
+def _memory_needed(size: int, experts: int) -> int:
+    return (3 * (size // WIDTH + 1) + max(6 * experts, pair.SPACE) + size + 2) * WIDTH + experts
 
 
 @register_jitable(error_model="numpy")
 def _posterior(plan: Any, size: int, argument: Any, gradient: Any, memory: Any) -> float:
     """Return the log posterior at ``argument`` and write its gradient, working in ``memory``."""
     M, at_sigma = plan.experts, plan.experts * plan.P
-    address = np.intp(memory.ctypes.data)
-    free, theta = floats_at(address, 0), floats_at(address, size)
-    by_theta, s = floats_at(address, 2 * size), floats_at(address, 3 * size)
-    space = ((address + 8 * (3 * size + M)) // ALIGNMENT + 1) * ALIGNMENT
-    ordered, origin = integers_at(plan.ordered, 0), floats_at(plan.origin, 0)
+    blocks = (size + WIDTH - 1) // WIDTH
+    address, padded = (np.intp(memory.ctypes.data) // ALIGNMENT + 1) * ALIGNMENT, blocks * WIDTH
+    free, theta = floats_at(address, 0), floats_at(address, padded)
+    by_theta, s = floats_at(address, 2 * padded), floats_at(address, 3 * padded)
+    space = address + (3 * blocks + M // WIDTH + 1) * ALIGNMENT
+    ordered = integers_at(plan.ordered, 0)
     loc, scale = floats_at(plan.loc, 0), floats_at(plan.scale, 0)
 
+    read = 0
+    if plan.origin:
+        read = whitening.to_point(plan, size, blocks, argument, lanes_at(address, 0))
     for i in range(size):
-        free[i] = argument[i]
-        if plan.origin:
-            free[i] = origin[i] + _dot(floats_at(plan.factor, i * size), argument, i + 1)
-        theta[i] = free[i]
+        theta[i] = free[i] = free[i] if plan.origin else argument[i]
     value = 0.0
     for k in range(1, plan.n_ordered):
         theta[ordered[k]] = theta[ordered[k - 1]] + math.exp(free[ordered[k]])
@@ -227,11 +224,11 @@ def _posterior(plan: Any, size: int, argument: Any, gradient: Any, memory: Any) 
 
     for i in range(size):
         value += 0.0 * by_theta[i]  # NaN unless the gradient is finite
-        gradient[i] = 0.0 if plan.origin else by_theta[i]
-        if plan.origin:
-            factor, slope = floats_at(plan.factor, i * size), by_theta[i]
-            for j in range(i + 1):
-                gradient[j] += factor[j] * slope
+        gradient[i] = by_theta[i]
+    if plan.origin:
+        for i in range(size, padded):
+            by_theta[i] = 0.0
+        whitening.to_gradient(plan, size, blocks, read, lanes_at(address, 2 * blocks), gradient)
     return value
 
 
@@ -242,8 +239,7 @@ _DOUBLES = types.CPointer(types.float64)
 def log_density(size: int, argument: Any, gradient: Any, value: Any, address: Any) -> int:
     """Write the value and gradient. Return 0, or 1 (a divergence to nutpie) if not finite."""
     plan = numba.carray(address, 1, PLAN)[0]
-    M = plan.experts
-    memory = np.empty(3 * size + M + (max(6 * M, pair.SPACE) + size + 1) * WIDTH)
+    memory = np.empty(_memory_needed(size, plan.experts))
     value[0] = _posterior(plan, size, argument, gradient, memory)
     return 0 if math.isfinite(value[0]) else 1
 

@@ -190,6 +190,28 @@ def _extract(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 lane: Any = intrinsic(lambda typing, x, index: (types.float64(x, index), _extract))
 
 
+def _add_up(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    (x,), count = values, WIDTH
+    while count := count // 2:
+        index = ir.VectorType(ir.IntType(32), count)
+        halves = (index(list(range(first, first + count))) for first in (0, count))
+        x = builder.fadd(*(builder.shuffle_vector(x, x, half) for half in halves))
+    return builder.extract_element(x, ir.IntType(32)(0))
+
+
+# total(x) is the sum over the lanes of x, by halves and so always in the same order.
+total: Any = intrinsic(lambda typing, x: (types.float64(x), _add_up))
+
+
+def _widen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    start = builder.inttoptr(values[0], ir.VectorType(ir.FloatType(), WIDTH).as_pointer())
+    return builder.fpext(builder.load(builder.gep(start, [values[1]]), align=4), _FLOATS)
+
+
+# widened(address, k) is block k of the single-precision numbers at an address.
+widened: Any = intrinsic(lambda typing, address, k: (_LANES(types.intp, types.intp), _widen))
+
+
 def _pointer_to(item: Any) -> Any:
     pointer = types.CPointer(item)
 

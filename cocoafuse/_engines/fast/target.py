@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cocoafuse._engines.base import Chains, Run
-from cocoafuse._engines.fast import kernel
+from cocoafuse._engines.fast import kernel, whitening
 from cocoafuse._engines.fast.lanes import WIDTH, aligned_zeros
 from cocoafuse._engines.fast.nuts import sample_chains
 from cocoafuse._posterior.problem import KINDS, Problem
@@ -103,7 +103,7 @@ class FastTarget:
         factor = np.eye(self._size)
         if run.metric is not None:
             self._check("The metric", run.metric, factor.shape)
-            factor = np.ascontiguousarray(np.linalg.cholesky(run.metric), dtype=float)
+            factor = np.asarray(np.linalg.cholesky(run.metric), dtype=float)
         starts = np.array(run.starts, dtype=float, order="C")
         for chain, start in enumerate(starts):
             if not np.isfinite(self.density(start)[0]):
@@ -111,6 +111,7 @@ class FastTarget:
                     f"Chain {chain + 1} starts where the posterior density is zero or undefined; "
                     "try another seed, or standardize=True."
                 )
-        plans = [_Plan(**self._plan.fields, origin=start, factor=factor) for start in starts]
+        factor, fields = whitening.rounded(factor)
+        plans = [_Plan(**self._plan.fields, **fields, origin=o) for o in whitening.in_lanes(starts)]
         white = sample_chains([plan.record for plan in plans], self._size, run)
         return Chains(starts[:, None] + white.draws @ factor.T, white.stats)
