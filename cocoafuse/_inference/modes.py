@@ -103,14 +103,15 @@ class Landscape:
 
     def climb(self, start: Array, root: Array | None = None) -> _Peak:
         """Go uphill. ``root``, a square root of the covariance if known, straightens the way."""
-        basis = np.diag(self._unit) if root is None else root
+        basis: Any = self._unit if root is None else root
+        times = np.multiply if root is None else np.dot  # a vector stands for a diagonal matrix
 
         @functools.lru_cache(1)  # SciPy's own memory, with jac=True, costs more than a gradient
         def loss(packed: bytes) -> tuple[float, Array]:
-            height, slope = self(start + basis.dot(np.frombuffer(packed)))
+            height, slope = self(start + times(basis, np.frombuffer(packed)))
             if not math.isfinite(height + slope.dot(slope)):
                 return 1e30, np.zeros_like(start)
-            return -height, -slope.dot(basis)
+            return -height, -times(slope, basis)
 
         # The stopping rule is on the slope alone, as the height has an arbitrary constant.
         options = {"maxiter": 400, "maxcor": 20, "ftol": 0.0, "gtol": 0.02}
@@ -122,7 +123,7 @@ class Landscape:
                 method="L-BFGS-B",
                 options=options,
             )
-            point = start + basis @ found.x
+            point = start + times(basis, found.x)
             signature = signatures(self.problem, self.problem.constrain(point))[0]
         return _Peak(point, -float(found.fun), signature)
 
