@@ -21,6 +21,7 @@ from cocoafuse._support.arviz_compat import PARETO_K_LIMIT
 # have none above twice their mean, and it would move their scores by less than 0.001.
 _EVEN = 2.0
 _LONG_TABLE = 1000
+_ROUGHLY_EVEN = 5.0  # the same limit, for scores that only set a stack's weights
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -105,6 +106,19 @@ def smoothed_scores(predicted: Distribution, y: Array, efficiency: float, rows: 
         log_weights, k = arviz_compat.smooth(-log_likelihood, efficiency)
         k[np.ptp(log_likelihood, axis=1) <= 1e-9] = 0.0  # equal ratios have no tail, and need none
         found[:, at] = log_sum_exp(log_weights + log_likelihood, axis=1), k
+    return found
+
+
+def rough_scores(predicted: Distribution, y: Array, rows: Rows) -> Array:
+    """Return these rows' scores, with smoothing only where a ratio is far above the mean."""
+    found = np.empty(len(rows))
+    for at in chunks(len(rows), predicted._width * predicted._draws):
+        log_ratios = -predicted._log_likelihood(rows[at], y[rows[at]])
+        log_weights = log_ratios - log_sum_exp(log_ratios, axis=1)[:, None]
+        uneven = ~(log_weights.max(axis=1) < np.log(_ROUGHLY_EVEN / predicted._draws))
+        if uneven.any():
+            log_weights[uneven] = arviz_compat.smooth(log_ratios[uneven])[0]
+        found[at] = log_sum_exp(log_weights - log_ratios, axis=1)
     return found
 
 

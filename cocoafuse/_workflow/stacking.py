@@ -16,7 +16,7 @@ from cocoafuse._posterior.experts import Experts
 from cocoafuse._posterior.problem import Problem
 from cocoafuse._posterior.restraint import FIRM, MILD, Restraint, restrained, varying
 from cocoafuse._predictive.experts import Predictive
-from cocoafuse._predictive.loo import smoothed_scores
+from cocoafuse._predictive.loo import rough_scores
 from cocoafuse._stack import Stack
 from cocoafuse._support import limits
 from cocoafuse._support.arrays import Array, spaced
@@ -54,9 +54,7 @@ def _member(engine: str, effort: Effort, seed: int, task: tuple[Problem, int]) -
         draws, divergences = run_member(problem, engine, effort, seed, number)
         rows = np.random.default_rng(seed).permutation(len(problem.y))[:_WEIGHING_ROWS]
         with one_blas_thread():
-            scores = smoothed_scores(
-                Predictive(Experts(problem, draws), problem.x), problem.y, 1.0, rows
-            )[0]
+            scores = rough_scores(Predictive(Experts(problem, draws), problem.x), problem.y, rows)
     except Exception as error:
         return _Outcome(error=describe(error))
     if not (np.isfinite(scores).all() and np.isfinite(draws).all()):

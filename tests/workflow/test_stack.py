@@ -10,6 +10,10 @@ import pytest
 from scipy import integrate, optimize, special, stats
 
 import cocoafuse as cf
+from cocoafuse._posterior.experts import Experts
+from cocoafuse._posterior.problem import Matrices, Problem
+from cocoafuse._predictive import loo
+from cocoafuse._predictive.experts import Predictive
 from cocoafuse._workflow import stacking
 
 TRAIN, NEW = cf.datasets.switch(100), {"x": np.array([-1.5, 0.0, 0.3])}
@@ -141,3 +145,26 @@ def test_the_regressor_stacks_when_told_auto():
     assert np.array_equal(regressor.predict(x), expected) and not hasattr(regressor, "transform")
     with pytest.raises(ValueError, match="own priors"):
         cf.Regressor("auto", order="bias").fit(x, y)
+
+
+def test_members_are_scored_near_their_exact_leave_one_out_densities():
+    # A normal mean with known noise and a flat prior has them in closed form.
+    rng, rows = np.random.default_rng(0), 20
+    y = np.r_[rng.normal(size=rows - 1), 4.0]
+    means = rng.normal(y.mean(), rows**-0.5, 4000)
+    none, zeros = np.zeros((rows, 0)), np.zeros(2)
+    x = Matrices(np.ones((rows, 1)), none, none)
+    problem = Problem(x, y, 1, "mixture", None, zeros, zeros + 1, 0.0)
+    predicted, order = (
+        Predictive(Experts(problem, np.c_[means, 0 * means]), x),
+        np.arange(rows)[::-1],
+    )
+    exact = stats.norm.logpdf(y, (y.sum() - y) / (rows - 1), np.sqrt(1 + 1 / (rows - 1)))
+    rough, smoothed = (
+        loo.rough_scores(predicted, y, order),
+        loo.smoothed_scores(predicted, y, 1, order)[0],
+    )
+    np.testing.assert_allclose(rough, exact[order], atol=0.05)
+    np.testing.assert_allclose(rough, smoothed, atol=0.002)
+    assert rough[0] == pytest.approx(smoothed[0], abs=1e-12)  # the outlier is smoothed
+    assert abs(rough - smoothed).max() > 1e-9  # and some other rows are not
