@@ -18,7 +18,7 @@ from cocoafuse._predictive import experts
 from ._speed_cases import in_new_process
 from ._study import Study
 
-ROWS, MOST_BOOSTED = (1_000, 5_000, 50_000), 5_000
+RUNS, MOST_BOOSTED = {1_000: 5, 5_000: 1, 50_000: 1}, 5_000  # runs for each number of rows
 
 
 def _table(rows: int, seed: int) -> pd.DataFrame:
@@ -56,7 +56,7 @@ def _contest(rows: int) -> dict[str, float]:
 
 
 def contest(rows: int) -> dict[str, float]:
-    return dict(in_new_process(_contest, rows))
+    return dict(pd.DataFrame([in_new_process(_contest, rows) for _ in range(RUNS[rows])]).median())
 
 
 def prediction(rows: int) -> list[dict[str, Any]]:
@@ -84,6 +84,7 @@ def run(study: Study) -> None:
     note, packages = "Wall time on an otherwise idle machine.", ["numba", "nutpie"]
     table = study.map(prediction, [{"rows": 5_000}], timed=True)
     study.save(table, "speed_prediction", note=note, seeds=[0], packages=packages)
-    table = study.map(contest, [{"rows": rows} for rows in ROWS], timed=True)
-    note += " Each size is a new process, so the time includes starting the workers."
+    table = study.map(contest, [{"rows": rows} for rows in RUNS], timed=True)
+    note += " Each run is a new process, so the time includes starting the workers."
+    note += f" The first line has the medians of {RUNS[1_000]} runs."
     study.save(table, note=note, seeds=[0], packages=[*packages, "ngboost"])
