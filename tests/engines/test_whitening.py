@@ -9,7 +9,7 @@ from cocoafuse._posterior.problem import KINDS
 
 numba = pytest.importorskip("numba")
 
-from cocoafuse._engines.fast import kernel, target, whitening  # noqa: E402
+from cocoafuse._engines.fast import kernel, lanes, target, whitening  # noqa: E402
 
 
 def whitened(problem, rng):
@@ -18,7 +18,7 @@ def whitened(problem, rng):
     origin, factor = 0.5 * rng.normal(size=size), np.tril(rng.normal(size=(size, size))) / size
     factor, fields = whitening.rounded(factor)
     fields |= load(problem, "fast")._plan.fields
-    return target._Plan(**fields, origin=whitening.in_lanes(origin[None])), origin, factor
+    return target._Plan(**fields, origin=lanes.in_lanes(origin[None])), origin, factor
 
 
 @pytest.mark.parametrize("terms", [1, 14, 15, 16, 31, 32, 70])

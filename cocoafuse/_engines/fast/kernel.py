@@ -199,8 +199,11 @@ def _posterior(plan: Any, size: int, argument: Any, gradient: Any, memory: Any) 
     read = 0
     if plan.origin:
         read = whitening.to_point(plan, size, blocks, argument, lanes_at(address, 0))
+    else:
+        for i in range(size):
+            free[i] = argument[i]
     for i in range(size):
-        theta[i] = free[i] = free[i] if plan.origin else argument[i]
+        theta[i] = free[i]
     value = 0.0
     for k in range(1, plan.n_ordered):
         theta[ordered[k]] = theta[ordered[k - 1]] + math.exp(free[ordered[k]])

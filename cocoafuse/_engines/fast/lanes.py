@@ -233,3 +233,11 @@ def aligned_zeros(*shape: int) -> Any:
     memory = np.zeros((math.prod(shape) + 1) * WIDTH)
     first = -memory.ctypes.data % ALIGNMENT // memory.itemsize
     return memory[first : first + memory.size - WIDTH].reshape(*shape, WIDTH)
+
+
+def in_lanes(vectors: Any) -> Any:
+    """Copy (count, size) to (count, blocks, WIDTH), with zeros after each vector."""
+    count, size = vectors.shape
+    padded = aligned_zeros(count, -(-size // WIDTH))
+    padded.reshape(count, -1)[:, :size] = vectors
+    return padded

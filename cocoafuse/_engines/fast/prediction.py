@@ -140,9 +140,7 @@ def _work(address: Any) -> int:
             if task == _EACH_DRAW:
                 lanes_at(job.out, row * job.blocks + block)[0] = PEAK * own
         for i in range(count):
-            out[row * count + i] = 0.0
-            for k in range(WIDTH):
-                out[row * count + i] += lanes.lane(sums[i], k)
+            out[row * count + i] = lanes.total(sums[i])
     return 0
 
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from cocoafuse._engines.base import Chains, Run
 from cocoafuse._engines.fast import kernel, whitening
-from cocoafuse._engines.fast.lanes import WIDTH, aligned_zeros
+from cocoafuse._engines.fast.lanes import WIDTH, aligned_zeros, in_lanes
 from cocoafuse._engines.fast.nuts import sample_chains
 from cocoafuse._posterior.problem import KINDS, Problem
 from cocoafuse._support.arrays import Array
@@ -31,12 +31,9 @@ def _pack(problem: Problem) -> tuple[Array, NDArray[np.int64]]:
         distinct.setdefault(np.asarray(column, dtype=float).tobytes(), len(distinct))
         for column in (np.ones(rows), problem.y, *x.expert.T, *x.gate.T, *x.behavior.T)
     ]
-    blocks = -(-rows // WIDTH)
-    data = aligned_zeros(blocks, len(distinct))
-    padded = np.zeros(blocks * WIDTH)
+    data = aligned_zeros(-(-rows // WIDTH), len(distinct))
     for column, position in distinct.items():
-        padded[:rows] = np.frombuffer(column)
-        data[:, position] = padded.reshape(blocks, WIDTH)
+        data[:, position] = in_lanes(np.frombuffer(column)[None])[0]
     return data, np.array(positions, dtype=np.int64)
 
 
@@ -104,7 +101,7 @@ class FastTarget:
         if run.metric is not None:
             self._check("The metric", run.metric, factor.shape)
             factor = np.asarray(np.linalg.cholesky(run.metric), dtype=float)
-        starts = np.array(run.starts, dtype=float, order="C")
+        starts = np.array(run.starts, dtype=float)
         for chain, start in enumerate(starts):
             if not np.isfinite(self.density(start)[0]):
                 raise ValueError(
@@ -112,6 +109,6 @@ class FastTarget:
                     "try another seed, or standardize=True."
                 )
         factor, fields = whitening.rounded(factor)
-        plans = [_Plan(**self._plan.fields, **fields, origin=o) for o in whitening.in_lanes(starts)]
+        plans = [_Plan(**self._plan.fields, **fields, origin=start) for start in in_lanes(starts)]
         white = sample_chains([plan.record for plan in plans], self._size, run)
         return Chains(starts[:, None] + white.draws @ factor.T, white.stats)

@@ -11,16 +11,8 @@ import numpy as np
 
 from cocoafuse._engines.fast import lanes
 from cocoafuse._engines.fast.compiling import inlined
-from cocoafuse._engines.fast.lanes import WIDTH, aligned_zeros, lanes_at, spread
+from cocoafuse._engines.fast.lanes import WIDTH, in_lanes, lanes_at, spread
 from cocoafuse._support.arrays import Array
-
-
-def in_lanes(vectors: Array) -> Array:
-    """Copy (count, size) to (count, blocks, WIDTH), with zeros after each vector."""
-    count, size = vectors.shape
-    padded = aligned_zeros(count, -(-size // WIDTH))
-    padded.reshape(count, -1)[:, :size] = vectors
-    return padded
 
 
 def rounded(factor: Array) -> tuple[Array, dict[str, Any]]:
