@@ -14,7 +14,9 @@ from cocoafuse._model import Model
 from cocoafuse._posterior.build import build_posterior, check_rows_suffice, design_of
 from cocoafuse._posterior.experts import Experts
 from cocoafuse._posterior.problem import Problem
-from cocoafuse._posterior.restraint import FIRM, MILD, Restraint, restrained, varying
+from cocoafuse._posterior.relevance import varying
+from cocoafuse._posterior.restraint import FIRM, MILD, Restraint, restrained
+from cocoafuse._posterior.single_index import NARROW, WIDE, Leeway, SingleIndex
 from cocoafuse._predictive.experts import Predictive
 from cocoafuse._predictive.loo import rough_scores
 from cocoafuse._stack import Stack
@@ -29,16 +31,16 @@ _CHAINS = {1: 1, 2: 3, 3: 3, 5: 3, 8: 3, 12: 4, 20: 5}  # by number of experts
 _SLOW_ENGINE_MOST = 8  # experts, by default, without the fast engine
 _USUAL_ROWS = 500  # longer tables pin a mode down, and get fewer and shorter chains
 _WEIGHING_ROWS = 500  # a sample of this many sets the weights
-_PRIOR_ROWS = 1.0  # each member's share of a Dirichlet prior on the weights
 _RESTRAINED_MOST = 8  # experts; larger members are there for the tables that need freedom
-_HANDICAP = 16.0  # nats for each slope of an expert, up to five slopes
+_INDEXED = {3: NARROW, 5: WIDE}  # members on a single index, by the size that suits them
+_HANDICAP, _HEAD_START = 16.0, 4.0  # nats for each slope of an expert, up to five slopes
 _KEPT_DRAWS = 1500
 
 
 class _Member(NamedTuple):
     experts: int
     number: int  # among those with as many experts
-    restraint: Restraint | None
+    restraint: Restraint | Leeway | None
 
 
 class _Outcome(NamedTuple):
@@ -48,12 +50,25 @@ class _Outcome(NamedTuple):
     error: str = ""
 
 
-def _member(engine: str, effort: Effort, seed: int, task: tuple[Problem, int]) -> _Outcome:
-    problem, number = task
+def _chain(
+    problem: Problem, member: _Member, engine: str, effort: Effort, seed: int
+) -> tuple[Array, int]:
+    """Return draws of all the problem's parameters, and how many diverged."""
+    _, number, restraint = member
+    if isinstance(restraint, Leeway):
+        small = SingleIndex(problem, restraint)
+        draws, divergences = run_member(small.problem, engine, effort, seed, number)
+        return small.widened(draws, seed + number), divergences
+    problem = restrained(problem, restraint) if restraint else problem
+    return run_member(problem, engine, effort, seed, number)
+
+
+def _member(engine: str, effort: Effort, seed: int, task: tuple[Problem, _Member]) -> _Outcome:
+    problem, member = task
     try:
-        draws, divergences = run_member(problem, engine, effort, seed, number)
-        rows = np.random.default_rng(seed).permutation(len(problem.y))[:_WEIGHING_ROWS]
         with one_blas_thread():
+            draws, divergences = _chain(problem, member, engine, effort, seed)
+            rows = np.random.default_rng(seed).permutation(len(problem.y))[:_WEIGHING_ROWS]
             scores = rough_scores(Predictive(Experts(problem, draws), problem.x), problem.y, rows)
     except Exception as error:
         return _Outcome(error=describe(error))
@@ -62,8 +77,8 @@ def _member(engine: str, effort: Effort, seed: int, task: tuple[Problem, int]) -
     return _Outcome(draws, scores, divergences)
 
 
-def stacking_weights(scores: Array, prior_rows: float = _PRIOR_ROWS) -> Array:
-    """Maximise ``sum(log(w @ exp(scores))) + prior_rows * sum(log(w))`` for (members, rows).
+def stacking_weights(scores: Array, prior_rows: float | Array) -> Array:
+    """Maximise ``sum(log(w @ exp(scores))) + sum(prior_rows * log(w))`` for (members, rows).
 
     The function is concave, and each step of this expectation-maximisation climbs it.
     """
@@ -98,12 +113,16 @@ def _plan(sizes: list[int], rows: int, slopes: int) -> tuple[list[_Member], Effo
     """Return the members, and the effort for each."""
     scale = min(1.2, (_USUAL_ROWS / rows) ** 0.35)
     could_overfit = rows <= _USUAL_ROWS and slopes > 1  # along one column, restraint hides bends
+    held = [size for size in sizes if could_overfit and 1 < size <= _RESTRAINED_MOST]
     members = []
     for size in sizes:
         usual = _CHAINS[max(known for known in _CHAINS if known <= size)]
         least = min(usual, 3) if size == sizes[-1] else 1
-        tight = {0: MILD, 1: FIRM} if could_overfit and 1 < size <= _RESTRAINED_MOST else {}
+        tight: dict[int, Restraint | Leeway] = {0: MILD, 1: FIRM} if size in held else {}
         count = max(round(usual * scale), least)
+        for suited, leeway in _INDEXED.items():
+            if size == min(held, key=lambda other: abs(other - suited), default=None):
+                tight[count], count = leeway, count + 1
         members += [_Member(size, number, tight.get(number)) for number in range(count)]
     length = max(scale, 0.4)
     return members, Effort(round(3.5 * length), round(120 * length), round(170 * length))
@@ -115,15 +134,18 @@ def _in_proportion(weights: Array) -> np.ndarray:
     return np.diff(edges, prepend=0) + 1
 
 
-def _handicapped(scores: Array, tight: np.ndarray, slopes: int) -> Array:
-    """Lower the scores, (members, rows), of the members that are not restrained.
+def _handicapped(scores: Array, members: list[_Member], slopes: int) -> Array:
+    """Make the scores, (members, rows), comparable between kinds of member.
 
     A leave-one-out score keeps the mode that the row helped to choose. So it flatters a free
-    member far more than a restrained one, which would otherwise get too little weight.
+    member far more than a restrained one, which would otherwise get too little weight. It is
+    hard on a member on a single index, whose draws of the index ignore its other parameters.
     """
-    if not tight.any():
+    if not any(member.restraint for member in members):
         return scores
-    return scores - min(_HANDICAP * min(slopes, 5) / scores.shape[1], 1.0) * ~tight[:, None]
+    nats = {type(None): -_HANDICAP, Restraint: 0.0, Leeway: _HEAD_START}
+    shifts = np.array([nats[type(member.restraint)] for member in members])
+    return scores + np.clip(shifts * min(slopes, 5) / scores.shape[1], -1.0, 1.0)[:, None]
 
 
 def _combined(
@@ -141,9 +163,10 @@ def _combined(
             f"{len(sizes) - len(sound)} of {len(sizes)} members failed, and the stack is made of "
             f"the rest. {next(filter(None, errors))}"
         )
-    scores = _handicapped(np.array([outcomes[i].scores for i in sound]), tight[sound], slopes)
+    scores = np.array([outcomes[i].scores for i in sound])
+    scores = _handicapped(scores, [planned[i] for i in sound], slopes)
     with one_blas_thread():
-        counts[sound] = _in_proportion(stacking_weights(scores))
+        counts[sound] = _in_proportion(stacking_weights(scores, np.where(tight, 0.5, 1.0)[sound]))
     kept: dict[int, list[Array]] = {}
     for size, count, (draws, *_) in zip(sizes, counts, outcomes, strict=True):
         if draws is not None:
@@ -212,14 +235,11 @@ def stack(
     check_rows_suffice(posteriors[sizes[0]])
     _engines.load(posteriors[sizes[0]].problem, engine)  # a missing engine is not a failed member
 
-    slopes = int(varying(posteriors[sizes[0]].problem).sum())
+    slopes = int(varying(posteriors[sizes[0]].problem.x.expert).sum())
     members, effort = _plan(sizes, rows, slopes)
     work = sum(member.experts for member in members) * (rows + 200) * (1 if engine == "fast" else 8)
     workers = parallel.plan(n_jobs, default_cores(), len(members), long=work > 60_000)[0]
-    tasks = []
-    for size, number, restraint in reversed(members):  # slowest first
-        problem = posteriors[size].problem
-        tasks.append((restrained(problem, restraint) if restraint else problem, number))
+    tasks = [(posteriors[member.experts].problem, member) for member in members[::-1]]  # slow first
     outcomes = [_Outcome(error="Its worker process died, perhaps for want of memory.")] * len(tasks)
     with Progress(sum(member.experts + 1 for member in members), progress) as bar:
         for at, outcome in parallel.each(

@@ -78,13 +78,14 @@ def test_it_scores_near_the_truth_and_explains(stack):
 
 def test_the_weights_maximise_the_penalised_score():
     scores = np.random.default_rng(0).normal(size=(4, 60)) + [[0], [0.3], [-3], [0.1]]
+    prior = np.array([1, 0.5, 0.5, 1])
 
     def loss(logits):
         w = special.softmax(logits)
-        return -np.log(w @ np.exp(scores)).sum() - 0.5 * np.log(w).sum()
+        return -np.log(w @ np.exp(scores)).sum() - prior @ np.log(w)
 
     expected = special.softmax(optimize.minimize(loss, np.zeros(4)).x)
-    np.testing.assert_allclose(stacking.stacking_weights(scores, 0.5), expected, atol=1e-4)
+    np.testing.assert_allclose(stacking.stacking_weights(scores, prior), expected, atol=1e-4)
 
 
 def test_it_comes_back_whole(stack, tmp_path):
