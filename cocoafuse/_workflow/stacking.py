@@ -124,7 +124,7 @@ def _plan(sizes: list[int], rows: int, slopes: int) -> tuple[list[_Member], Effo
             if size == min(held, key=lambda other: abs(other - suited), default=None):
                 tight[count], count = leeway, count + 1
         members += [_Member(size, number, tight.get(number)) for number in range(count)]
-    length = max(scale, 0.4)
+    length = max(min(scale, scale**2), 0.4)
     return members, Effort(round(3.5 * length), round(120 * length), round(170 * length))
 
 

@@ -169,3 +169,9 @@ def test_members_are_scored_near_their_exact_leave_one_out_densities():
     np.testing.assert_allclose(rough, smoothed, atol=0.002)
     assert rough[0] == pytest.approx(smoothed[0], abs=1e-12)  # the outlier is smoothed
     assert abs(rough - smoothed).max() > 1e-9  # and some other rows are not
+
+
+def test_chains_shorten_with_the_rows_but_never_vanish():
+    efforts = [stacking._plan([1, 8], rows, 8)[1] for rows in (100, 500, 1000, 2000, 10**7)]
+    assert [effort.draws for effort in efforts] == [204, 170, 105, 68, 68]
+    assert all(effort.climbs >= 1 and effort.warmup >= 40 for effort in efforts)
