@@ -22,7 +22,7 @@ def prediction():
     rivals = results("stack_tables").query("method != 'stack'")
     wins = rivals.groupby(["unseen", "table"]).lead.min() > 0
     yield f"NGBoost on {wins.sum()} of {len(wins)} small ones"
-    yield f"including {wins[True].sum()} of the {len(wins[True])} that were listed after"
+    yield f"including {wins[True].sum()} of the {len(wins[True])} that played no part"
     yield f"{results('speed_stack').set_index('rows').seconds[1000]:.0f} seconds for 1,000 rows"
 
 
