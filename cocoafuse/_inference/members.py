@@ -9,11 +9,11 @@ import numpy as np
 from cocoafuse import _engines
 from cocoafuse._design.design import Design
 from cocoafuse._inference.modes import Landscape
-from cocoafuse._inference.pipeline import one_blas_thread
 from cocoafuse._inference.starts import starts
 from cocoafuse._posterior.problem import Problem
 from cocoafuse._posterior.specification import Specification
 from cocoafuse._support.arrays import Array
+from cocoafuse._support.blas import one_blas_thread
 
 _DEPTH = 6  # the chain need not cross its mode, only wander in it
 _KINDS_OF_START = 8

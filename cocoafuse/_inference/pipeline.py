@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from cocoafuse import _engines
 from cocoafuse._engines import Chains
@@ -20,6 +19,7 @@ from cocoafuse._inference.warmup import Runner, long_paths
 from cocoafuse._posterior.build import Posterior
 from cocoafuse._posterior.problem import Problem, exchangeable
 from cocoafuse._support.arrays import Array
+from cocoafuse._support.blas import one_blas_thread
 from cocoafuse._support.progress import Progress
 
 _SLOW_WORK = 2e8  # rows x experts x iterations: a few minutes on the embedded engine
@@ -49,16 +49,6 @@ class Result(NamedTuple):
     draws: Array  # (chains, draws, parameters), as the priors describe them
     stats: dict[str, Any]
     diagnostics: Diagnostics
-
-
-@functools.cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-def one_blas_thread() -> Any:
-    """Threads only slow down linear algebra this small, and could change its last digits."""
-    return _thread_pools().limit(limits=1, user_api="blas")
 
 
 def can_relabel(posterior: Posterior) -> bool:

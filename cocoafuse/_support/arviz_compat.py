@@ -24,6 +24,14 @@ def _arrays() -> Any:
     return array_stats
 
 
+def load() -> None:
+    """Import the array layer now. Work that may share a process with other work begins with this.
+
+    The import brings in JAX if that is installed, and SciPy fails in other threads meanwhile.
+    """
+    _arrays()
+
+
 def convergence(draws: Array) -> Array:
     """Return R-hat, bulk ESS and tail ESS, (3, quantities), of (chains, draws, quantities).
 

@@ -9,7 +9,6 @@ import numpy as np
 from cocoafuse import _engines
 from cocoafuse._errors import listing, warn, whole_number
 from cocoafuse._inference.members import Effort, Stacked, run_member
-from cocoafuse._inference.pipeline import one_blas_thread
 from cocoafuse._model import Model
 from cocoafuse._posterior.build import build_posterior, check_rows_suffice, design_of
 from cocoafuse._posterior.experts import Experts
@@ -20,8 +19,9 @@ from cocoafuse._posterior.single_index import NARROW, WIDE, Leeway, SingleIndex
 from cocoafuse._predictive.experts import Predictive
 from cocoafuse._predictive.loo import rough_scores
 from cocoafuse._stack import Stack
-from cocoafuse._support import limits
+from cocoafuse._support import arviz_compat, limits
 from cocoafuse._support.arrays import Array, spaced
+from cocoafuse._support.blas import one_blas_thread
 from cocoafuse._support.progress import Progress
 from cocoafuse._support.resources import default_cores
 from cocoafuse._workflow import parallel
@@ -66,6 +66,7 @@ def _chain(
 def _member(engine: str, effort: Effort, seed: int, task: tuple[Problem, _Member]) -> _Outcome:
     problem, member = task
     try:
+        arviz_compat.load()
         with one_blas_thread():
             draws, divergences = _chain(problem, member, engine, effort, seed)
             rows = np.random.default_rng(seed).permutation(len(problem.y))[:_WEIGHING_ROWS]
