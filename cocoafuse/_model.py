@@ -15,6 +15,7 @@ from cocoafuse._posterior.build import Posterior, build_posterior, check_rows_su
 from cocoafuse._posterior.parameters import parameter_table
 from cocoafuse._posterior.specification import Specification
 from cocoafuse._predictive.experts import Predictive, predictive
+from cocoafuse._support import arviz_compat
 from cocoafuse._support.resources import default_cores
 
 
@@ -154,6 +155,7 @@ class Model(Specification):
             patience=float(patience),
         )
         cores = default_cores() if cores is None else whole_number("cores", cores, 1)
+        arviz_compat.prepare_thread()
         posterior = self._posterior(data, missing)
         check_rows_suffice(posterior)
         known = init._start_for(posterior) if isinstance(init, Fit) else None

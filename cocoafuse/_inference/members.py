@@ -13,7 +13,6 @@ from cocoafuse._inference.starts import starts
 from cocoafuse._posterior.problem import Problem
 from cocoafuse._posterior.specification import Specification
 from cocoafuse._support.arrays import Array
-from cocoafuse._support.blas import one_blas_thread
 
 _DEPTH = 6  # the chain need not cross its mode, only wander in it
 _KINDS_OF_START = 8
@@ -48,18 +47,17 @@ def run_member(
     """Return a chain's (draws, parameters) and how many diverged, from the best of a few climbs."""
     rng = np.random.default_rng([seed, problem.experts, number])
     load = functools.partial(_engines.load, engine=engine)
-    with one_blas_thread():
-        landscape, points = Landscape(problem, load), starts(problem, _KINDS_OF_START, rng)
-        mine = np.roll(points, -number * effort.climbs, axis=0)[: effort.climbs]
-        peak = max(map(landscape.climb, mine), key=lambda peak: peak.height)
-        run = _engines.Run(
-            starts=peak.point[None],
-            warmup=effort.warmup,
-            draws=effort.draws,
-            seed=_engines.new_seed(rng),
-            cores=1,
-            metric=landscape.covariance(peak.point),
-            max_depth=_DEPTH,
-        )
-        chain = load(problem).sample(run)
+    landscape, points = Landscape(problem, load), starts(problem, _KINDS_OF_START, rng)
+    mine = np.roll(points, -number * effort.climbs, axis=0)[: effort.climbs]
+    peak = max(map(landscape.climb, mine), key=lambda peak: peak.height)
+    run = _engines.Run(
+        starts=peak.point[None],
+        warmup=effort.warmup,
+        draws=effort.draws,
+        seed=_engines.new_seed(rng),
+        cores=1,
+        metric=landscape.covariance(peak.point),
+        max_depth=_DEPTH,
+    )
+    chain = load(problem).sample(run)
     return chain.draws[0], int(chain.stats["diverging"].sum())

@@ -5,6 +5,8 @@ The sums come from its array layer, which loads several times faster than the wh
 
 import contextlib
 import functools
+import sys
+import threading
 import warnings
 from importlib import import_module, metadata
 from typing import Any
@@ -15,6 +17,7 @@ from scipy import special
 from cocoafuse._support.arrays import Array
 
 PARETO_K_LIMIT = 0.7  # above it, importance sampling is unreliable
+_alone = threading.Lock()  # imports and warning filters belong to the whole process
 
 
 @functools.cache
@@ -24,12 +27,16 @@ def _arrays() -> Any:
     return array_stats
 
 
-def load() -> None:
-    """Import the array layer now. Work that may share a process with other work begins with this.
+def prepare_thread() -> None:
+    """Off the main thread, finish the imports before any work begins.
 
-    The import brings in JAX if that is installed, and SciPy fails in other threads meanwhile.
+    If JAX is installed, ArviZ leaves it to load on first use. SciPy sets that off when it asks
+    whether an array is JAX's, and fails in any other thread that asks before the loading ends.
     """
-    _arrays()
+    if threading.current_thread() is not threading.main_thread():
+        with _alone:
+            _arrays()
+            getattr(sys.modules.get("jax"), "Array", None)
 
 
 def convergence(draws: Array) -> Array:
@@ -63,7 +70,7 @@ def smooth(log_ratios: Array, efficiency: float = 1.0) -> tuple[Array, Array]:
     Where draws are too few or too alike to fit a tail, the weights stay raw and k is infinite.
     """
     try:
-        with np.errstate(all="ignore"), warnings.catch_warnings():
+        with _alone, np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # of the rows that get an infinite k
             # It takes log likelihoods, and negates them itself.
             weights, k = _arrays().psislw(-log_ratios, r_eff=efficiency)

@@ -46,9 +46,12 @@ def _numbered(function: Callable[[Item], Result], item: Item, number: int) -> tu
 
 
 def each(
-    function: Callable[[Item], Result], items: Sequence[Item], workers: int
+    function: Callable[[Item], Result], items: Sequence[Item], workers: int, threads: bool = False
 ) -> Iterator[tuple[int, Result | None]]:
-    """Yield positions and results as they finish; None for an item that kills its process."""
+    """Yield positions and results as they finish; None for an item that kills its process.
+
+    With ``threads`` the workers are threads, unless the user has chosen a backend.
+    """
     if workers == 1:
         yield from enumerate(map(function, items))
         return
@@ -60,6 +63,8 @@ def each(
     }
     streams = parallel.get_active_backend()[0].supports_return_generator
     pool = functools.partial(joblib.Parallel, n_jobs=workers, batch_size=1, pre_dispatch="all")
+    if threads:
+        pool = functools.partial(pool, prefer="threads")
     try:
         for i, result in pool(return_as="generator_unordered" if streams else "list")(
             list(left.values())

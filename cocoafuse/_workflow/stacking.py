@@ -35,6 +35,9 @@ _RESTRAINED_MOST = 8  # experts; larger members are there for the tables that ne
 _INDEXED = {3: NARROW, 5: WIDE}  # members on a single index, by the size that suits them
 _HANDICAP, _HEAD_START = 16.0, 4.0  # nats for each slope of an expert, up to five slopes
 _KEPT_DRAWS = 1500
+# Products in a gradient. Up to here a member takes seconds, as does starting a process. Longer
+# members get processes, which Ctrl-C stops at once and whose death spares the rest.
+_THREADED_MOST = 1_000_000
 
 
 class _Member(NamedTuple):
@@ -66,7 +69,7 @@ def _chain(
 def _member(engine: str, effort: Effort, seed: int, task: tuple[Problem, _Member]) -> _Outcome:
     problem, member = task
     try:
-        arviz_compat.load()
+        arviz_compat.prepare_thread()
         with one_blas_thread():
             draws, divergences = _chain(problem, member, engine, effort, seed)
             rows = np.random.default_rng(seed).permutation(len(problem.y))[:_WEIGHING_ROWS]
@@ -216,7 +219,8 @@ def stack(
     missing : {"raise", "drop"}
         Refuse incomplete rows, or leave them out and say how many.
     n_jobs : int, optional
-        Chains run at once, as for :func:`select`.
+        Chains run at once; -1 is one for each core. On the fast engine and up to about 2,000 rows,
+        they run in threads, by default one for each core. Otherwise as for :func:`select`.
     progress : bool
         Show a progress bar if the work is long.
 
@@ -239,12 +243,14 @@ def stack(
     slopes = int(varying(posteriors[sizes[0]].problem.x.expert).sum())
     members, effort = _plan(sizes, rows, slopes)
     work = sum(member.experts for member in members) * (rows + 200) * (1 if engine == "fast" else 8)
-    workers = parallel.plan(n_jobs, default_cores(), len(members), long=work > 60_000)[0]
+    widest = posteriors[sizes[-1]].problem.layout.size
+    threads = engine == "fast" and (rows + widest) * widest <= _THREADED_MOST
+    workers = parallel.plan(n_jobs, default_cores(), len(members), threads or work > 60_000)[0]
     tasks = [(posteriors[member.experts].problem, member) for member in members[::-1]]  # slow first
     outcomes = [_Outcome(error="Its worker process died, perhaps for want of memory.")] * len(tasks)
     with Progress(sum(member.experts + 1 for member in members), progress) as bar:
         for at, outcome in parallel.each(
-            functools.partial(_member, engine, effort, seed), tasks, workers
+            functools.partial(_member, engine, effort, seed), tasks, workers, threads
         ):
             outcomes[-1 - at] = outcome or outcomes[-1 - at]
             if bar.advance:

@@ -16,7 +16,6 @@ from cocoafuse._fit import Fit
 from cocoafuse._model import Model
 from cocoafuse._posterior.build import design_of
 from cocoafuse._predictive.loo import Loo
-from cocoafuse._support import arviz_compat
 from cocoafuse._support.progress import Progress
 from cocoafuse._support.resources import default_cores
 from cocoafuse._workflow import parallel
@@ -53,7 +52,6 @@ def describe(error: Exception) -> str:
 def _attempt(train: pd.DataFrame, options: dict[str, Any], model: Model) -> Trial:
     with collected() as messages:
         try:
-            arviz_compat.load()
             fit = model.fit(train, **options)
             loo = fit.loo()
         except Exception as error:

@@ -95,8 +95,9 @@ def test_it_comes_back_whole(stack, tmp_path):
         assert np.array_equal(back.predict(NEW).interval(), stack.predict(NEW).interval())
 
 
-def test_the_seed_alone_decides_it(stack):
-    with joblib.parallel_config(backend="loky"):
+@pytest.mark.parametrize("backend", ["loky", "threading"])
+def test_the_seed_alone_decides_it(stack, backend):
+    with joblib.parallel_config(backend=backend):
         again = cf.stack("y ~ x", TRAIN, experts=(1, 2, 3), n_jobs=2)
     assert np.array_equal(again.predict(NEW).mean(), stack.predict(NEW).mean())
 
@@ -175,11 +176,3 @@ def test_chains_shorten_with_the_rows_but_never_vanish():
     efforts = [stacking._plan([1, 8], rows, 8)[1] for rows in (100, 500, 1000, 2000, 10**7)]
     assert [effort.draws for effort in efforts] == [204, 170, 105, 68, 68]
     assert all(effort.climbs >= 1 and effort.warmup >= 40 for effort in efforts)
-
-
-def test_a_member_imports_arviz_before_it_calls_scipy(monkeypatch):
-    calls, run = [], stacking.run_member
-    monkeypatch.setattr(stacking.arviz_compat, "load", lambda: calls.append("load"))
-    monkeypatch.setattr(stacking, "run_member", lambda *given: calls.append("run") or run(*given))
-    cf.stack("y ~ x", TRAIN, experts=1, n_jobs=1)
-    assert calls == ["load", "run"]
