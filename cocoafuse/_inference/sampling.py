@@ -1,8 +1,8 @@
 """Drawing after warm-up: second tries for chains that stray or diverge, then longer runs."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
+from typing import Protocol
 
 import numpy as np
 
@@ -22,9 +22,17 @@ _CUT_SHORT = 0.8  # with more of the steps allowed, most paths end before they t
 _GROWTH = 4  # chains grow at most so many times before they are judged again
 _LONG_SHOT = 0.5  # the share of the budget for chains that diverge often or are cut short
 
-# Takes chains, and returns how many times their length they need: under 1 if they have mixed,
-# and infinity if the model is not identified.
-Shortfall = Callable[[Chains], float]
+
+class Judge(Protocol):
+    """Says whether chains are worth continuing."""
+
+    pursued: bool  # whether to go on, with the whole budget, however poor the first runs look
+
+    def shortfall(self, chains: Chains) -> float:
+        """Return how many times their length they need: under 1 if mixed, infinity if futile."""
+
+    def surplus(self, chains: Chains) -> bool:
+        """Tell whether they show an expert too many."""
 
 
 def sample(
@@ -32,19 +40,19 @@ def sample(
     run: Run,
     adapt: bool,
     bar: Progress,
-    shortfall: Shortfall,
+    judge: Judge,
     budget: float,
     patience: float,
-    surplus: Callable[[Chains], bool],
 ) -> Chains:
     """Carry out ``run`` from the best mode.
 
     With ``adapt``, divergences shorten the steps, and up to ``patience * budget`` further
     gradients go to longer runs if that is likely to bring convergence. Chains that cross between
-    modes get one long run first, unless they show a ``surplus`` expert.
+    modes get one long run first, unless they show a surplus expert.
     """
     higher = list(_ACCEPTANCE) if adapt else []
-    run, given_up = warm_up(runner, run, higher, adapt and run.draws <= 1000 and patience <= 1)
+    usual = adapt and run.draws <= 1000 and patience <= 1
+    run, given_up = warm_up(runner, run, higher, usual, judge.pursued)
     chains = runner.go(run)
     if given_up:
         return chains
@@ -52,14 +60,14 @@ def sample(
     if not adapt:
         return chains
     budget, times = patience * budget, _crossing_times(runner, chains, strays, patience)
-    if times > 1 and shortfall(chains) >= 1 and not surplus(chains):
+    if times > 1 and judge.shortfall(chains) >= 1 and not judge.surplus(chains):
         run = runner.carry_on(run, chains, np.zeros_like(strays))
         run = replace(run, target_accept=max(run.target_accept, _ACCEPTANCE[0]))
         bar.extend(len(run.starts) * (run.warmup + times * run.draws))
         longer = runner.go(run, draws=times * run.draws)
         budget -= longer.stats["n_steps"].sum()
-        return _draw_on(runner, run, _thinned(longer, run.draws), bar, shortfall, budget, times)
-    return _draw_on(runner, run, chains, bar, shortfall, budget, 1)
+        return _draw_on(runner, run, _thinned(longer, run.draws), bar, judge, budget, times)
+    return _draw_on(runner, run, chains, bar, judge, budget, 1)
 
 
 def _try_again(
@@ -118,7 +126,7 @@ def _draw_on(
     run: Run,
     chains: Chains,
     bar: Progress,
-    shortfall: Shortfall,
+    judge: Judge,
     budget: float,
     times: int,
 ) -> Chains:
@@ -127,9 +135,9 @@ def _draw_on(
     ``times`` is the number of iterations behind each draw of ``chains``. Short chains flatter
     their effective sample size, so they grow in stages, and stop once the goal is out of reach.
     """
-    reserve = (1 - _LONG_SHOT) * max(budget, 0)
+    reserve = 0 if judge.pursued else (1 - _LONG_SHOT) * max(budget, 0)
     while True:
-        lack, diverged = shortfall(chains), chains.stats["diverging"]
+        lack, diverged = judge.shortfall(chains), chains.stats["diverging"]
         again = np.logical_or(diverged.any(axis=1), lack >= 1)
         target, share = _shorter_steps(run, chains, lack >= 1)
         if lack < 1 and target == run.target_accept:  # done, or the steps are at their shortest

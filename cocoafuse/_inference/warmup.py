@@ -28,7 +28,7 @@ def long_paths(chains: Chains) -> bool:
 def _hopeless(pilot: Chains) -> bool:
     """Tell whether chains take very long paths and still disagree.
 
-    That is the mark of a surplus expert, which no amount of sampling mends.
+    That is the mark of a surplus expert, which takes very long runs to mend, if any will do.
     """
     if pilot.stats["n_steps"].mean() < 0.5 * 2**_PILOT_DEPTH:
         return False
@@ -92,11 +92,14 @@ class Runner:
         return replace(run, starts=starts, metric=metric)
 
 
-def warm_up(runner: Runner, run: Run, higher: list[float], usual: bool) -> tuple[Run, bool]:
+def warm_up(
+    runner: Runner, run: Run, higher: list[float], usual: bool, pursued: bool
+) -> tuple[Run, bool]:
     """Spend all but 100 warm-up iterations on pilot runs; return the run that remains.
 
     If the second pilot diverges, the acceptance target becomes the first of ``higher``. If it is
-    hopeless and the settings are ``usual``, the rest is done cheaply; the second value says so.
+    hopeless and the settings are ``usual``, the rest is done cheaply, unless the fit is to be
+    ``pursued``; the second value says so.
     """
     best = runner.watch.modes[0]
     starts = dispersed(runner.target, best, len(run.starts), runner.rng, width=2.0)
@@ -108,7 +111,7 @@ def warm_up(runner: Runner, run: Run, higher: list[float], usual: bool) -> tuple
         pilot = runner.go(run, warmup=tuning, draws=length - tuning, max_depth=depth)
         strays = runner.watch.strays(pilot, pilot=True)
         run = runner.carry_on(run, pilot, strays)
-        if given_up := i == 1 and usual and _hopeless(pilot):
+        if given_up := i == 1 and usual and not pursued and _hopeless(pilot):
             run = replace(run, max_depth=_HOPELESS_DEPTH)
         elif (
             i == 1 and higher and pilot.stats["diverging"][~strays].any() and not long_paths(pilot)

@@ -5,8 +5,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+import cocoafuse as cf
 from cocoafuse import _engines
-from cocoafuse._inference import sampling
+from cocoafuse._inference import pipeline, sampling, warmup
 
 DRAWS, BUDGET = 1000, 2e7
 
@@ -46,12 +47,13 @@ class Script:
 
 @pytest.fixture
 def follow(monkeypatch):
-    def follow(script, patience=1.0):
+    def follow(script, patience=1.0, pursued=False):
         run = _engines.Run(np.zeros((4, 1)), warmup=100, draws=DRAWS, seed=0, cores=1, max_depth=8)
         bar = SimpleNamespace(extend=lambda count: None)
-        chains = sampling.sample(
-            script, run, True, bar, script.shortfall, BUDGET, patience, lambda _: False
+        judge = SimpleNamespace(
+            shortfall=script.shortfall, surplus=lambda _: False, pursued=pursued
         )
+        chains = sampling.sample(script, run, True, bar, judge, BUDGET, patience)
         assert chains.draws.shape == (4, DRAWS, 1)
         return script.shortfall(chains) < 1 and not chains.stats["diverging"].any()
 
@@ -90,8 +92,67 @@ def test_divergences_at_the_shortest_steps_are_reported_and_not_drawn_again(foll
     assert [target for _, target in script.runs] == [0.8, 0.95, 0.99, 0.999]
 
 
-@pytest.mark.parametrize(("steps", "least", "most"), [(150, 0.8, 1), (250, 0.3, 0.5)])
-def test_chains_whose_paths_are_cut_short_get_half_the_budget(follow, steps, least, most):
+@pytest.mark.parametrize(
+    ("steps", "pursued", "least", "most"),
+    [(150, False, 0.8, 1), (250, False, 0.3, 0.5), (250, True, 0.8, 1)],
+)
+def test_chains_whose_paths_are_cut_short_get_half_the_budget(follow, steps, pursued, least, most):
     script = Script(lambda times: 1.1, steps=steps)
-    assert not follow(script)
+    assert not follow(script, pursued=pursued)
     assert least < (script.spent - 4 * DRAWS * steps) / BUDGET <= most
+
+
+@pytest.mark.parametrize(
+    ("rows", "experts", "options", "pursued"),
+    [
+        (100, 2, {}, True),
+        (100, 3, {}, False),
+        (100, 2, {"engine": "embedded"}, False),
+        (100, 2, {"patience": 0.5}, False),
+        (100, 2, {"chains": 2}, False),
+        (5000, 2, {}, False),
+        (5000, 2, {"patience": 3}, True),
+    ],
+)
+def test_two_experts_are_pursued_where_long_runs_are_cheap(
+    monkeypatch, rows, experts, options, pursued
+):
+    def stop(runner, run, higher, usual, pursued):
+        raise InterruptedError(pursued)
+
+    monkeypatch.setattr(sampling, "warm_up", stop)
+    with pytest.raises(InterruptedError, match=str(pursued)):
+        cf.Model("y ~ x", experts=experts).fit(
+            cf.datasets.switch(rows), **{"engine": "fast"} | options
+        )
+
+
+@pytest.mark.parametrize(("pursued", "depth"), [(True, 8), (False, 5)])
+def test_poor_pilot_runs_cut_paths_short_unless_the_fit_is_pursued(monkeypatch, pursued, depth):
+    script = Script(None, steps=127)
+    script.watch.modes, script.target = [SimpleNamespace(covariance=np.eye(1))], None
+    script.watch.strays = lambda chains, pilot: np.zeros(4, bool)
+    script.rng = np.random.default_rng(0)
+    go, apart = script.go, np.arange(4)[:, None, None]
+
+    def disagreeing(run, **changes):
+        chains = go(run, **changes)
+        return _engines.Chains(script.rng.normal(apart, 0.1, chains.draws.shape), chains.stats)
+
+    script.go = disagreeing
+    monkeypatch.setattr(warmup, "dispersed", lambda *given, width: np.zeros((4, 1)))
+    run = _engines.Run(np.zeros((4, 1)), warmup=450, draws=DRAWS, seed=0, cores=1)
+    run, given_up = warmup.warm_up(script, run, [], True, pursued)
+    assert (run.max_depth, given_up) == (depth, not pursued)
+
+
+@pytest.mark.parametrize("pursued", [True, False])
+def test_twin_experts_end_the_drawing_unless_the_fit_is_pursued(pursued):
+    rng = np.random.default_rng(0)
+    posterior = cf.Model("y ~ x")._posterior({"x": rng.normal(size=60), "y": rng.normal(size=60)})
+    draws = 0.01 * rng.normal(size=(4, 500, posterior.problem.layout.size))
+    draws[-1] += 0.05
+    watch = SimpleNamespace(modes=[SimpleNamespace(point=draws[0, 0])], home=0)
+    reader = pipeline._Reader(posterior, watch, relabelled=False, numbered=False, pursued=pursued)
+    lack = reader.shortfall(_engines.Chains(draws, {}))
+    assert lack > 1 and np.isfinite(lack) == pursued

@@ -46,7 +46,8 @@ def follow(monkeypatch, patience=1.0, surplus=False, **script):
     monkeypatch.setattr(sampling, "warm_up", lambda runner, run, *_: (run, False))
     runner, bar = Script(**script), SimpleNamespace(extend=lambda count: None)
     run = _engines.Run(np.zeros((4, 1)), warmup=100, draws=200, seed=0, cores=1)
-    chains = sampling.sample(runner, run, True, bar, shortfall, 1e6, patience, lambda _: surplus)
+    judge = SimpleNamespace(shortfall=shortfall, surplus=lambda _: surplus, pursued=False)
+    chains = sampling.sample(runner, run, True, bar, judge, 1e6, patience)
     assert chains.draws.shape == (4, 200, 1)
     return runner.runs, shortfall(chains) < 1
 
@@ -79,7 +80,7 @@ def test_long_paths_to_the_same_predictions_mark_a_surplus_expert(experts, steps
     draws = 0.05 * rng.normal(size=(4, 500, posterior.problem.layout.size))
     draws[-1] += apart
     watch = SimpleNamespace(modes=[SimpleNamespace(point=draws[0, 0])], home=0)
-    reader = pipeline._Reader(posterior, watch, relabelled=False, numbered=False)
+    reader = pipeline._Reader(posterior, watch, relabelled=False, numbered=False, pursued=False)
     assert reader.surplus(_engines.Chains(draws, {"n_steps": np.full((4, 500), steps)})) == surplus
 
 
