@@ -18,7 +18,7 @@ from cocoafuse._predictive import experts
 from ._speed_cases import in_new_process
 from ._study import Study
 
-RUNS, MOST_BOOSTED = {1_000: 5, 5_000: 1, 50_000: 1}, 5_000  # runs for each number of rows
+RUNS, MOST_BOOSTED = {1_000: 11, 5_000: 1, 50_000: 1}, 5_000  # runs for each number of rows
 
 
 def _table(rows: int, seed: int) -> pd.DataFrame:
@@ -85,6 +85,6 @@ def run(study: Study) -> None:
     table = study.map(prediction, [{"rows": 5_000}], timed=True)
     study.save(table, "speed_prediction", note=note, seeds=[0], packages=packages)
     table = study.map(contest, [{"rows": rows} for rows in RUNS], timed=True)
-    note += " Each run is a new process, so the time includes starting the workers."
+    note += " Each run is a new process, so the time includes imports and starting any workers."
     note += f" The first line has the medians of {RUNS[1_000]} runs."
     study.save(table, note=note, seeds=[0], packages=[*packages, "ngboost"])

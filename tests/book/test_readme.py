@@ -22,7 +22,7 @@ def prediction():
     rivals = results("stack_tables").query("method != 'stack'")
     wins = rivals.groupby(["unseen", "table"]).lead.min() > 0
     yield f"NGBoost on {wins.sum()} of {len(wins)} small ones"
-    yield f"including {wins[True].sum()} of the {len(wins[True])} that played no part"
+    yield f"including {wins[True].sum()} of the {len(wins[True])} that were first scored"
     yield f"{results('speed_stack').set_index('rows').seconds[1000]:.0f} seconds for 1,000 rows"
 
 
@@ -31,6 +31,8 @@ def convergence():
     yield f"{(fits.ok & (fits.shortfall < 1)).sum()} of {len(fits)} fits converge"
     two, three = (ok for _, ok in results("single_fits").groupby("experts").ok)
     yield f"in {two.sum()} of {len(two)} fits with two experts, and in {three.sum()} with three"
+    embedded = results("single_fits_embedded").ok
+    yield f"two experts converge on {embedded.sum()} of the {len(embedded)} tables"
     failed = ~results("calibration").query("kind == 'fusion'").ok
     yield f"from the prior, {failed.mean():.1%} do not"
 
