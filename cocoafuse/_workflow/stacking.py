@@ -219,8 +219,9 @@ def stack(
     missing : {"raise", "drop"}
         Refuse incomplete rows, or leave them out and say how many.
     n_jobs : int, optional
-        Chains run at once; -1 is one for each core. On the fast engine and up to about 2,000 rows,
-        they run in threads, by default one for each core. Otherwise as for :func:`select`.
+        Chains run at once; -1 is one for each core. On the fast engine and a small table (about
+        10,000 rows with one predictor, or 2,000 with eight) they run in threads, by default one
+        for each core. Otherwise as for :func:`select`.
     progress : bool
         Show a progress bar if the work is long.
 
