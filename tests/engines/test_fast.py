@@ -57,10 +57,10 @@ def test_value_and_gradient_match_stan(kind, seed, steepness, outlier, **shape):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("order", ORDERS)
-def test_ordinary_points_match_stan_in_every_digit_that_matters(kind, order):
+@pytest.mark.parametrize(("experts", "order"), [*((3, order) for order in ORDERS), (20, None)])
+def test_ordinary_points_match_stan_in_every_digit_that_matters(kind, experts, order):
     rng = np.random.default_rng(0)
-    problem = random_problem(rng, rows=1000, experts=3, kind=kind, order=order)
+    problem = random_problem(rng, rows=1000, experts=experts, kind=kind, order=order)
     point = 0.5 * rng.normal(size=problem.layout.size)
     ours, stans = (load(problem, engine).density(point) for engine in ("fast", "embedded"))
     np.testing.assert_allclose(np.hstack(ours), np.hstack(stans), rtol=0, atol=1e-8)

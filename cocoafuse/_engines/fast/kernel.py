@@ -18,7 +18,7 @@ import numpy as np
 from numba import types
 from numba.extending import register_jitable
 
-from cocoafuse._engines.fast import lanes, pair, whitening
+from cocoafuse._engines.fast import lanes, pair, terms, whitening
 from cocoafuse._engines.fast.compiling import compiled, inlined
 from cocoafuse._engines.fast.lanes import ALIGNMENT, WIDTH, floats_at, integers_at, lanes_at, spread
 
@@ -47,37 +47,19 @@ PLAN = np.dtype(
 
 
 @inlined
-def _combine(row: Any, columns: Any, terms: int, theta: Any, first: int) -> Any:
-    """Return the terms of a block of rows times the coefficients from ``theta[first]`` on."""
-    total = spread(0.0)
-    for j in range(terms):
-        total += row[columns[j]] * theta[first + j]
-    return total
-
-
-@inlined
-def _send_back(row: Any, columns: Any, terms: int, sums: Any, first: int, by_total: Any) -> None:
-    """Add to ``sums`` the derivative with respect to each coefficient of a ``_combine``."""
-    for j in range(terms):
-        sums[first + j] += row[columns[j]] * by_total
-
-
-@inlined
-def _likelihood(plan: Any, size: int, theta: Any, s: Any, sums: Any, space: int) -> Any:
+def _likelihood(plan: Any, size: int, theta: Any, s: Any, sums: int, space: int) -> Any:
     """Return each lane's likelihood as ``exp(first) * second``, and add its gradient to ``sums``.
 
-    There, variances stand in for the log sigmas.
+    That is an address for ``lanes.accumulate``. There, variances stand in for the log sigmas.
     """
     kind, M, P, Q, R = plan.kind, plan.experts, plan.P, plan.Q, plan.R
-    at_sigma, at_gate, at_behavior = M * P, M * P + M, size - R
-    columns = integers_at(plan.columns, 0)
-    x_expert, x_gate = integers_at(plan.columns, 2), integers_at(plan.columns, 2 + P)
-    x_behavior = integers_at(plan.columns, 2 + P + Q)
+    at_sigma, columns = M * P, integers_at(plan.columns, 0)
+    experts = integers_at(plan.columns, 2), P, 0, M
+    gate = integers_at(plan.columns, 2 + P), Q, at_sigma + M, M - 1
+    behavior = integers_at(plan.columns, 2 + P + Q), R, size - R, 1
     score, w, d = lanes_at(space, 0), lanes_at(space, M), lanes_at(space, 2 * M)
     q, z, share = lanes_at(space, 3 * M), lanes_at(space, 4 * M), lanes_at(space, 5 * M)
-    zero, one = spread(0.0), spread(1.0)
-    for m in range(M):
-        q[m] = spread(1 / math.sqrt(s[m]))  # 1 / sqrt(v); a mixture's is the same in every row
+    logit, zero, one = lanes_at(space, 6 * M), spread(0.0), spread(1.0)
 
     # A row's likelihood is factor * exp(peak). Multiplying the factors, with the powers of two
     # kept apart, takes the place of a logarithm for every row.
@@ -86,16 +68,17 @@ def _likelihood(plan: Any, size: int, theta: Any, s: Any, sums: Any, space: int)
         row = lanes_at(plan.data, block * plan.width)
         real, y = row[columns[0]], row[columns[1]]  # every column is 0 beyond the last row
 
+        terms.combine(row, gate, theta, score)
+        terms.combine(row, experts, theta, d)
         top = zero
         for m in range(M - 1):
-            score[m] = _combine(row, x_gate, Q, theta, at_gate + m * Q)
             top = lanes.maximum(score[m], top)
         score[M - 1] = zero
         total, D, V = zero, zero, zero
         for m in range(M):
             score[m] -= top
             w[m] = lanes.exp(score[m])
-            d[m] = y - _combine(row, x_expert, P, theta, m * P)
+            d[m] = y - d[m]
             total += w[m]
             D += w[m] * d[m]
             V += w[m] * s[m]
@@ -111,20 +94,20 @@ def _likelihood(plan: Any, size: int, theta: Any, s: Any, sums: Any, space: int)
             by_D, by_V = zero - pull * factor, 0.5 * factor * factor * (pull * pull - 1.0)
         else:
             if kind == FUSION:
-                logit = _combine(row, x_behavior, R, theta, at_behavior)
-                odds = lanes.exp(lanes.if_positive(logit, zero - logit, logit))
+                terms.combine(row, behavior, theta, logit)
+                odds = lanes.exp(lanes.if_positive(logit[0], zero - logit[0], logit[0]))
                 larger = 1.0 / (1.0 + odds)
-                beta = lanes.if_positive(logit, larger, odds * larger)
-                rest = lanes.if_positive(logit, odds * larger, larger)
-                for m in range(M):
-                    q[m] = 1.0 / lanes.sqrt(beta * s[m] + rest * V)
-            peak, mass = spread(-np.inf), zero
+                beta = lanes.if_positive(logit[0], larger, odds * larger)
+                rest = lanes.if_positive(logit[0], odds * larger, larger)
+            # Divisions and roots are slow, but overlap other work if they are in separate loops.
+            peak, mass, shared_d, shared_s = spread(-np.inf), zero, rest * D, rest * V
             for m in range(M):
-                z[m] = (beta * d[m] + rest * D) * q[m]
-                score[m] -= 0.5 * z[m] * z[m]
+                r, q[m] = beta * d[m] + shared_d, 1.0 / (beta * s[m] + shared_s)  # q is 1 / v
+                z[m] = r * q[m]
+                score[m] -= 0.5 * r * z[m]
                 peak = lanes.maximum(score[m], peak)
             for m in range(M):
-                share[m] = lanes.exp(score[m] - peak) * q[m]
+                share[m] = lanes.exp(score[m] - peak) * lanes.sqrt(q[m])
                 mass += share[m]
             factor, per_mass = mass * per_total, 1.0 / mass
 
@@ -132,14 +115,16 @@ def _likelihood(plan: Any, size: int, theta: Any, s: Any, sums: Any, space: int)
             by_D, by_V, by_beta = zero, zero, zero
             for m in range(M):
                 share[m] *= per_mass
-                by_r = zero - share[m] * z[m] * q[m]
-                by_v = 0.5 * share[m] * q[m] * q[m] * (z[m] * z[m] - 1.0)
-                by_D += rest * by_r
-                by_V += rest * by_v
+                by_r = zero - share[m] * z[m]
+                by_v = -0.5 * (by_r * z[m] + share[m] * q[m])
+                by_D += by_r
+                by_V += by_v
                 by_beta += by_r * (d[m] - D) + by_v * (s[m] - V)
                 z[m], score[m] = beta * by_r, beta * by_v  # the direct parts of by_d and by_s
+            by_D, by_V = rest * by_D, rest * by_V
             if kind == FUSION:
-                _send_back(row, x_behavior, R, sums, at_behavior, by_beta * beta * rest)
+                logit[0] = by_beta * beta * rest
+                terms.send_back(row, behavior, sums, logit)
 
         # Back through the blend and the gate.
         for m in range(M):
@@ -150,10 +135,10 @@ def _likelihood(plan: Any, size: int, theta: Any, s: Any, sums: Any, space: int)
                 by_d += z[m]
                 by_s += score[m]
                 by_logit += share[m] - weight
-            _send_back(row, x_expert, P, sums, m * P, zero - by_d)
-            sums[at_sigma + m] += real * by_s
-            if m < M - 1:
-                _send_back(row, x_gate, Q, sums, at_gate + m * Q, by_logit)
+            lanes.accumulate(sums, at_sigma + m, real, by_s)
+            d[m], score[m] = zero - by_d, by_logit
+        terms.send_back(row, experts, sums, d)
+        terms.send_back(row, gate, sums, score)
 
         peaks += real * peak
         product *= lanes.if_positive(real, factor, one)
@@ -164,24 +149,31 @@ def _likelihood(plan: Any, size: int, theta: Any, s: Any, sums: Any, space: int)
 
 @inlined
 def _log_likelihood(plan: Any, size: int, theta: Any, s: Any, by_theta: Any, space: int) -> float:
-    sums, space = lanes_at(space, 0), space + size * ALIGNMENT
-    for i in range(size):
-        sums[i] = spread(0.0)
+    sums, space = space, space + size * ALIGNMENT
+    wide, narrow = lanes_at(sums, 0), floats_at(sums, 0)
     if plan.experts == 2 and plan.kind == FUSION:
-        logs, product = pair.likelihood(plan, size, theta, s, sums, space)
+        for i in range(size):
+            wide[i] = spread(0.0)
+        logs, product = pair.likelihood(plan, size, theta, s, wide, space)
+        for i in range(size):
+            by_theta[i] = lanes.total(wide[i])
     else:
+        for i in range(size * lanes.NARROW):
+            narrow[i] = 0.0
         logs, product = _likelihood(plan, size, theta, s, sums, space)
+        for i in range(size):
+            by_theta[i] = 0.0
+            for k in range(lanes.NARROW):
+                by_theta[i] += narrow[i * lanes.NARROW + k]
     value = -_HALF_LOG_2PI * plan.rows
     for k in range(WIDTH):
         value += lanes.lane(logs, k) + math.log(lanes.lane(product, k))
-    for i in range(size):
-        by_theta[i] = lanes.total(sums[i])
     return value
 
 
 @inlined
 def _memory_needed(size: int, experts: int) -> int:
-    return (3 * (size // WIDTH + 1) + max(6 * experts, pair.SPACE) + size + 2) * WIDTH + experts
+    return (3 * (size // WIDTH + 1) + max(6 * experts + 1, pair.SPACE) + size + 2) * WIDTH + experts
 
 
 @register_jitable(error_model="numpy")

@@ -19,6 +19,7 @@ from numpy.polynomial import chebyshev
 from scipy import special
 
 WIDTH = 16  # rows at a time: two to eight registers, enough to hide their latency
+NARROW = 4  # numbers in a sum that ``accumulate`` adds to
 ALIGNMENT = 8 * WIDTH  # bytes; lanes in memory must start on a multiple of this
 
 _FLOATS = ir.VectorType(ir.DoubleType(), WIDTH)
@@ -201,6 +202,25 @@ def _add_up(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 # total(x) is the sum over the lanes of x, by halves and so always in the same order.
 total: Any = intrinsic(lambda typing, x: (types.float64(x), _add_up))
+
+
+def _accumulate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    address, k, *factors = values
+    narrow, index = ir.VectorType(ir.DoubleType(), NARROW), ir.VectorType(ir.IntType(32), NARROW)
+    place = builder.gep(builder.inttoptr(address, narrow.as_pointer()), [k])
+    found = builder.load(place)
+    for first in range(0, WIDTH, NARROW):
+        part = index(list(range(first, first + NARROW)))
+        a, b = (builder.shuffle_vector(x, x, part) for x in factors)
+        found = _multiply_add(builder, a, b, found)
+    builder.store(found, place)
+    return context.get_dummy_value()
+
+
+# accumulate(address, k, a, b) adds the lanes of a * b into group k of NARROW numbers there.
+accumulate: Any = intrinsic(
+    lambda typing, address, k, a, b: (types.void(types.intp, types.intp, a, b), _accumulate)
+)
 
 
 def _widen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
