@@ -124,7 +124,8 @@ class Model(Specification):
             the draws made again, if transitions diverge; and chains that have not converged run
             longer, within a budget, and are thinned to ``draws``. A value turns both off.
         patience : float
-            Multiplies that budget, a minute or two of one core; 0 allows no longer run.
+            Multiplies that budget, which can come to minutes; 0 allows no longer run. Below 1, two
+            experts also stop early if one of them looks surplus.
         missing : {"raise", "drop"}
             Refuse incomplete rows, or leave them out and say how many.
         cores : int, optional

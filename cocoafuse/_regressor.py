@@ -30,7 +30,7 @@ except ImportError:
     ) from None
 
 _MODEL = ("gate", "behavior", "experts", "kind", "priors", "order", "standardize", "transform")
-_SAMPLER = ("chains", "draws", "warmup", "engine", "method", "cores")
+_SAMPLER = ("chains", "draws", "warmup", "engine", "method", "cores", "patience")
 
 
 def _without(model: Model, constant: list[str], names: list[str]) -> Model:
@@ -73,6 +73,9 @@ class Regressor(RegressorMixin, BaseEstimator):
         As for :meth:`Model.fit`.
     random_state : int, RandomState or None
         An integer is the ``seed`` of :meth:`Model.fit`.
+    patience : float
+        As for :meth:`Model.fit`, but half as much by default. The longest runs settle a surplus
+        expert's coefficients, and seldom move a prediction.
 
     Attributes
     ----------
@@ -113,6 +116,7 @@ class Regressor(RegressorMixin, BaseEstimator):
         cores: int | None = None,
         random_state: int | np.random.RandomState | None = 0,
         transform: str | None = None,
+        patience: float = 0.5,
     ) -> None:
         self.experts = experts
         self.kind = kind
@@ -130,6 +134,7 @@ class Regressor(RegressorMixin, BaseEstimator):
         self.cores = cores
         self.random_state = random_state
         self.transform = transform
+        self.patience = patience
 
     # scikit-learn takes anything with an attribute called transform for a transformer. So the
     # parameter is kept where get_params finds it and hasattr does not.

@@ -121,3 +121,14 @@ def test_a_constant_feature_leaves_the_gates_too(terms):
         found = cf.Regressor(terms=terms, gate="x0 * x1", behavior="x1", method="approx").fit(x, y)
     plain = cf.Regressor(behavior="1", method="approx").fit(x[:, :1], y)
     np.testing.assert_allclose(found.predict(x), plain.predict(x[:, :1]))
+
+
+@pytest.mark.parametrize(("given", "pursued"), [({}, False), ({"patience": 1}, True)])
+def test_the_longest_runs_are_made_only_on_request(monkeypatch, given, pursued):
+    def stop(runner, run, higher, usual, pursued):
+        raise InterruptedError(pursued)
+
+    monkeypatch.setattr("cocoafuse._inference.sampling.warm_up", stop)
+    data = cf.datasets.switch(100)
+    with pytest.raises(InterruptedError, match=str(pursued)):
+        cf.Regressor(**given).fit(data[["x"]], data["y"])

@@ -10,6 +10,7 @@ from cocoafuse import _engines
 from cocoafuse._engines import Chains
 from cocoafuse._errors import warn
 from cocoafuse._inference import diagnose
+from cocoafuse._inference.allowance import allowance
 from cocoafuse._inference.modes import approximate, find_modes
 from cocoafuse._inference.relabel import ranks, relabel
 from cocoafuse._inference.sampling import sample
@@ -23,8 +24,7 @@ from cocoafuse._support.blas import one_blas_thread
 from cocoafuse._support.progress import Progress
 
 _SLOW_WORK = 2e8  # rows x experts x iterations: a few minutes on the embedded engine
-_USUAL_DRAWS = 4000  # of all the chains together
-_PURSUIT = 1000  # gradients for each kept draw: about four runs of the longest paths
+_MOST_LACK = 8.0  # with fewer effective draws still, their number forecasts little
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,27 +67,6 @@ def _suggest_fast_engine(problem: Problem, settings: Settings, iterations: int) 
         )
 
 
-def _budget(problem: Problem, settings: Settings) -> float:
-    """Return the gradients that longer runs may take. A count, unlike a clock, is repeatable."""
-    seconds, slowness = (50, 1) if settings.engine == "fast" else (80, 8)
-    seconds //= 1 if problem.experts < 3 else 8  # more draws seldom settle a third expert
-    each = slowness * 1e-6 * (1 + len(problem.y) * (10 + problem.layout.size) / 4000)
-    return seconds / each * min(1.0, settings.chains * settings.draws / _USUAL_DRAWS) ** 2
-
-
-def _pursued(problem: Problem, settings: Settings) -> bool:
-    """Tell whether to run on even if an expert looks surplus or the gate flat.
-
-    Two experts then still converge more often than not, but only after many runs of long paths,
-    which would take the other engines minutes. Whoever asks for less than the usual effort is
-    spared them too.
-    """
-    kept, patience = settings.chains * settings.draws, settings.patience
-    if problem.experts != 2 or settings.engine != "fast" or kept < _USUAL_DRAWS or patience < 1:
-        return False
-    return patience * _budget(problem, settings) >= _PURSUIT * kept
-
-
 @dataclass
 class _Reader:
     """Turns chains into labelled draws, and measures their convergence only once."""
@@ -116,7 +95,7 @@ class _Reader:
         if chains.draws.shape[1] < 1.3 * ESS_PER_CHAIN:
             return np.inf  # too few draws are kept, however far apart
         if self.pursued:
-            return max(lack, 1.0)
+            return min(max(lack, 1.0), _MOST_LACK)
         open_questions = diagnose.identification(self.posterior, self.read(chains)[0])
         futile = any(open_questions[name] for name in ("collapsed", "twins", "flat_gate"))
         return np.inf if futile else max(lack, 1.0)
@@ -169,9 +148,10 @@ def infer(
             if relabelled and not numbered:  # an approximation's labels cannot switch
                 draws = problem.layout.permute(draws, ranks(problem, modes[0].point))
         else:
-            reader = _Reader(posterior, watch, relabelled, numbered, _pursued(problem, settings))
-            adapt = settings.target_accept is None
-            runner, budget = Runner(target, watch, rng), _budget(problem, settings)
+            kept = settings.chains * settings.draws
+            budget, pursued = allowance(problem, settings.engine, kept, settings.patience)
+            reader = _Reader(posterior, watch, relabelled, numbered, pursued)
+            runner, adapt = Runner(target, watch, rng), settings.target_accept is None
             chains = sample(runner, run, adapt, bar, reader, budget, settings.patience)
             draws, found = reader.read(chains)
         found["rival_modes"] = diagnose.rivals(problem, modes, draws, watch.home, watch.strayed_to)

@@ -19,8 +19,10 @@ _CROSSING_WORK = 40_000  # the rows times steps that it may spend for each kept 
 _MOST_DIVERGED = 0.02  # a greater share of the draws is seldom helped by shorter steps
 _STEPS_PER_TARGET = 2.2  # paths grow about so many times from one target to the next
 _CUT_SHORT = 0.8  # with more of the steps allowed, most paths end before they turn
-_GROWTH = 4  # chains grow at most so many times before they are judged again
+_GROWTH = 2  # chains grow at most so many times before they are judged again
+_MARGIN = 1.25  # they aim so far beyond the length that they seem to need
 _LONG_SHOT = 0.5  # the share of the budget for chains that diverge often or are cut short
+_LABEL = "Running longer (patience=0 skips this)"
 
 
 class Judge(Protocol):
@@ -63,7 +65,7 @@ def sample(
     if times > 1 and judge.shortfall(chains) >= 1 and not judge.surplus(chains):
         run = runner.carry_on(run, chains, np.zeros_like(strays))
         run = replace(run, target_accept=max(run.target_accept, _ACCEPTANCE[0]))
-        bar.extend(len(run.starts) * (run.warmup + times * run.draws))
+        bar.extend(len(run.starts) * (run.warmup + times * run.draws), _LABEL)
         longer = runner.go(run, draws=times * run.draws)
         budget -= longer.stats["n_steps"].sum()
         return _draw_on(runner, run, _thinned(longer, run.draws), bar, judge, budget, times)
@@ -134,6 +136,7 @@ def _draw_on(
 
     ``times`` is the number of iterations behind each draw of ``chains``. Short chains flatter
     their effective sample size, so they grow in stages, and stop once the goal is out of reach.
+    A divergence costs all the draws so far, so new steps are tried on a shorter run first.
     """
     reserve = 0 if judge.pursued else (1 - _LONG_SHOT) * max(budget, 0)
     while True:
@@ -148,10 +151,10 @@ def _draw_on(
         kept = 0 if diverged.any() else times  # sound draws are added to, and others replaced
         if kept + affordable < max(times * max(lack, 1), kept + 1):
             return chains
-        goal = math.ceil(times * min(2 * lack, _GROWTH))
+        goal = math.ceil(times * (min(_MARGIN * lack, _GROWTH) if kept else 1 / _GROWTH))
         more = min(affordable, goal - kept) if lack >= 1 else times
         run = replace(runner.carry_on(run, chains, np.zeros_like(again)), target_accept=target)
-        bar.extend(int(again.sum()) * (run.warmup + more * run.draws))
+        bar.extend(int(again.sum()) * (run.warmup + more * run.draws), _LABEL)
         longer = runner.go(run, starts=run.starts[again], draws=more * run.draws)
         budget, times = budget - longer.stats["n_steps"].sum(), kept + more
         if old := run.draws * kept // times:

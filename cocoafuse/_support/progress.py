@@ -44,8 +44,11 @@ class Progress:
     def advance(self) -> Callable[[int], object] | None:
         return self._bar.update if self._shown else None
 
-    def extend(self, iterations: int) -> None:
+    def extend(self, iterations: int, label: str = "") -> None:
+        """Expect further iterations. A ``label`` says what they are for."""
         self._bar.total += iterations
+        if label:
+            self._bar.set_description_str(label, refresh=False)
 
     def __enter__(self) -> Progress:
         return self

@@ -32,7 +32,7 @@ def convergence():
     two, three = (ok for _, ok in results("single_fits").groupby("experts").ok)
     yield f"in {two.sum()} of {len(two)} fits with two experts, and in {three.sum()} with three"
     embedded = results("single_fits_embedded").ok
-    yield f"two experts converge on {embedded.sum()} of the {len(embedded)} tables"
+    yield f"two experts converge in {embedded.sum()} of {len(embedded)} fits"
     failed = ~results("calibration").query("kind == 'fusion'").ok
     yield f"from the prior, {failed.mean():.1%} do not"
 

@@ -49,7 +49,7 @@ class Script:
 def follow(monkeypatch):
     def follow(script, patience=1.0, pursued=False):
         run = _engines.Run(np.zeros((4, 1)), warmup=100, draws=DRAWS, seed=0, cores=1, max_depth=8)
-        bar = SimpleNamespace(extend=lambda count: None)
+        bar = SimpleNamespace(extend=lambda *given: None)
         judge = SimpleNamespace(
             shortfall=script.shortfall, surplus=lambda _: False, pursued=pursued
         )
@@ -64,19 +64,25 @@ def follow(monkeypatch):
 def test_slow_chains_grow_in_stages_until_they_have_mixed(follow):
     script = Script(lambda times: 10 / times)
     assert follow(script)
-    assert script.runs == [(1, 0.8), (3, 0.95), (12, 0.99)]
+    assert script.runs == [(1, 0.8), (1, 0.95), (2, 0.99), (4, 0.99), (5, 0.99)]
+
+
+def test_a_divergence_that_shorter_steps_miss_costs_no_long_run(follow):
+    script = Script(lambda times: 3 / times, steps=41, calm=0.999)
+    assert follow(script)
+    assert [times for times, target in script.runs if target < 0.999] == [1, 1]
 
 
 def test_stuck_chains_stop_with_most_of_the_budget_unspent(follow):
     script = Script(lambda times: 30)
     assert not follow(script)
-    assert len(script.runs) == 2 and script.spent < BUDGET / 10
+    assert script.times == 4 and script.spent < BUDGET / 10
 
 
 def test_steps_are_not_shortened_in_advance_if_that_would_cut_paths_short(follow):
     script = Script(lambda times: 1.5 / times, steps=120)
     assert follow(script)
-    assert script.runs == [(1, 0.8), (2, 0.8)]
+    assert script.runs == [(1, 0.8), (1, 0.8)]
 
 
 @pytest.mark.parametrize("patience", [0, 1])
@@ -107,14 +113,15 @@ def test_chains_whose_paths_are_cut_short_get_half_the_budget(follow, steps, pur
     [
         (100, 2, {}, True),
         (100, 3, {}, False),
-        (100, 2, {"engine": "embedded"}, False),
+        (100, 2, {"engine": "embedded"}, True),
+        (5000, 2, {"engine": "embedded"}, False),
         (100, 2, {"patience": 0.5}, False),
         (100, 2, {"chains": 2}, False),
         (5000, 2, {}, False),
         (5000, 2, {"patience": 3}, True),
     ],
 )
-def test_two_experts_are_pursued_where_long_runs_are_cheap(
+def test_two_experts_are_pursued_where_long_runs_are_affordable(
     monkeypatch, rows, experts, options, pursued
 ):
     def stop(runner, run, higher, usual, pursued):
@@ -155,4 +162,4 @@ def test_twin_experts_end_the_drawing_unless_the_fit_is_pursued(pursued):
     watch = SimpleNamespace(modes=[SimpleNamespace(point=draws[0, 0])], home=0)
     reader = pipeline._Reader(posterior, watch, relabelled=False, numbered=False, pursued=pursued)
     lack = reader.shortfall(_engines.Chains(draws, {}))
-    assert lack > 1 and np.isfinite(lack) == pursued
+    assert lack == (8 if pursued else np.inf)

@@ -44,7 +44,7 @@ def follow(monkeypatch, patience=1.0, surplus=False, **script):
         return np.inf if chains.draws.mean() > 1 else 0.5
 
     monkeypatch.setattr(sampling, "warm_up", lambda runner, run, *_: (run, False))
-    runner, bar = Script(**script), SimpleNamespace(extend=lambda count: None)
+    runner, bar = Script(**script), SimpleNamespace(extend=lambda *given: None)
     run = _engines.Run(np.zeros((4, 1)), warmup=100, draws=200, seed=0, cores=1)
     judge = SimpleNamespace(shortfall=shortfall, surplus=lambda _: surplus, pursued=False)
     chains = sampling.sample(runner, run, True, bar, judge, 1e6, patience)

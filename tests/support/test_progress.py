@@ -45,6 +45,21 @@ def drawings_in_a_minute(stream, monkeypatch):
     return stream.getvalue().count("Fitting")
 
 
+@pytest.mark.parametrize("wanted", [True, False])
+def test_a_longer_run_says_what_it_is(monkeypatch, capsys, wanted):
+    now = [0.0]
+    monkeypatch.setattr(tqdm.std, "time", lambda: now[0])
+    monkeypatch.delenv("COCOAFUSE_PROGRESS", raising=False)
+    with Progress(10, wanted) as bar:
+        bar.extend(10)
+        bar.extend(10, "Running longer")
+        bar.extend(10)
+        now[0] += 10
+        if bar.advance:
+            bar.advance(10)
+    assert ("Running longer:  25%" in capsys.readouterr().err) == wanted
+
+
 def test_a_log_gets_the_bar_every_five_seconds(monkeypatch):
     assert drawings_in_a_minute(io.StringIO(), monkeypatch) == 60 // 5
 
