@@ -23,7 +23,9 @@ def prediction():
     wins = rivals.groupby(["unseen", "table"]).lead.min() > 0
     yield f"NGBoost on {wins.sum()} of {len(wins)} small ones"
     yield f"including {wins[True].sum()} of the {len(wins[True])} that were first scored"
-    yield f"{results('speed_stack').set_index('rows').seconds[1000]:.0f} seconds for 1,000 rows"
+    cost = results("speed_stack").set_index("rows").loc[1000]
+    yield f"{cost.seconds:.0f} seconds for 1,000 rows"
+    yield f"where NGBoost takes {cost.ngboost_seconds:.0f}"
 
 
 def convergence():
