@@ -1,5 +1,6 @@
 """A response and several blocks of terms, built on the same complete rows of a table."""
 
+import copy
 from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
 
@@ -77,7 +78,8 @@ class Design:
             parsed = self._parse(response, texts)
         if not saved:
             self._warn_of_slips()
-        self.blocks = {name: Block(terms, self.data) for name, terms in parsed.items()}
+        built = {terms: Block(terms, self.data) for terms in dict.fromkeys(parsed.values())}
+        self.blocks = {name: copy.copy(built[terms]) for name, terms in parsed.items()}
         for name, block in self.blocks.items():
             block.refuse_constant("term")
             if standardize and not saved:
@@ -87,9 +89,9 @@ class Design:
             self._response.scaling = standardized(y, False, self.blocks["expert"].intercept)
 
     def _parse(self, response: Terms, texts: dict[str, str]) -> dict[str, Terms]:
-        parsed = {
-            k: Terms(t, self.names, response.columns, self.left_out) for k, t in texts.items()
-        }
+        distinct = dict.fromkeys(texts.values())  # the two gates mostly have the same terms
+        read = {text: Terms(text, self.names, response.columns, self.left_out) for text in distinct}
+        parsed = {name: read[text] for name, text in texts.items()}
         self._terms = [response, *parsed.values()]
         self.predictors = list(dict.fromkeys(c for terms in parsed.values() for c in terms.columns))
         return parsed
