@@ -20,11 +20,30 @@ PARETO_K_LIMIT = 0.7  # above it, importance sampling is unreliable
 _alone = threading.Lock()  # imports and warning filters belong to the whole process
 
 
+@functools.lru_cache(2)
+def _normal_scores(count: int) -> Array:
+    """Return Blom's score for each rank from 1 to ``count``, in steps of a half."""
+    return special.ndtri((np.arange(2, 2 * count + 1) / 2 - 3 / 8) / (count + 1 / 4))
+
+
 @functools.cache
 def _arrays() -> Any:
-    from arviz_stats.base import array_stats
+    from arviz_stats.base.array import BaseArray
 
-    return array_stats
+    class Arrays(BaseArray):
+        def _z_scale(self, ary: Any) -> Array:
+            """Give ArviZ's own values, from a table: ranking is half of the cost of its checks."""
+            flat = np.ravel(ary)
+            order = flat.argsort()
+            ordered = flat[order]
+            if np.isnan(ordered[-1]):
+                return super()._z_scale(ary)
+            edges = np.flatnonzero(np.concatenate([[True], ordered[1:] != ordered[:-1], [True]]))
+            scores, tied = np.empty(len(flat)), edges[1:] - edges[:-1]
+            scores[order] = _normal_scores(len(flat))[edges[1:] + edges[:-1] - 1].repeat(tied)
+            return scores.reshape(np.shape(ary))
+
+    return Arrays()
 
 
 def prepare_thread() -> None:
@@ -45,15 +64,15 @@ def convergence(draws: Array) -> Array:
     A single chain's R-hat compares its halves. A quantity that never varies gets NaN.
     """
     stats, result = _arrays(), np.full((3, draws.shape[-1]), np.nan)
-    half = draws.shape[1] // 2
-    for i in np.flatnonzero(np.ptp(draws, axis=(0, 1)) > 0):
-        one = np.ascontiguousarray(draws[..., i])
+    each, half = np.ascontiguousarray(np.moveaxis(draws, -1, 0)), draws.shape[1] // 2
+    if (varying := np.ptp(each, axis=(1, 2)) > 0).any():
+        each = each[varying]
         with np.errstate(divide="ignore", invalid="ignore"):
-            result[:, i] = (
-                stats.rhat(one if len(one) > 1 else one[0, : 2 * half].reshape(2, half)),
-                stats.ess(one, method="bulk"),
-                stats.ess(one, method="tail", prob=(0.05, 0.95)),
+            result[0, varying] = stats.rhat(
+                each if len(draws) > 1 else each[:, 0, : 2 * half].reshape(-1, 2, half)
             )
+            result[1, varying] = stats.ess(each, method="bulk")
+            result[2, varying] = stats.ess(each, method="tail", prob=(0.05, 0.95))
     return result
 
 
