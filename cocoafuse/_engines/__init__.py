@@ -3,10 +3,26 @@
 import importlib.util
 import os
 
-from cocoafuse._engines.base import Chains, Run, Target, new_seed
-from cocoafuse._posterior.problem import Problem, Program
+import numpy as np
 
-__all__ = ["Chains", "Run", "Target", "choose", "load", "load_program", "new_seed", "quickest"]
+from cocoafuse._engines.base import Ascent, Chains, Climber, Run, Target, new_seed
+from cocoafuse._posterior.experts import Experts
+from cocoafuse._posterior.problem import Problem, Program
+from cocoafuse._support.arrays import Array
+
+__all__ = [
+    "Ascent",
+    "Chains",
+    "Climber",
+    "Run",
+    "Target",
+    "choose",
+    "load",
+    "load_program",
+    "log_likelihood",
+    "new_seed",
+    "quickest",
+]
 
 ENGINES = ("embedded", "cmdstan", "fast")
 
@@ -32,6 +48,18 @@ def load(problem: Problem, engine: str) -> Target:
 
         return FastTarget(problem)
     return load_program(problem.program(), engine)
+
+
+def log_likelihood(problem: Problem, draws: Array, engine: str) -> Array:
+    """Return the log density of each row under each draw, (rows, draws), as quickly as it can."""
+    experts = Experts(problem, draws)
+    if engine == "fast":
+        from cocoafuse._engines.fast.prediction import Sums
+
+        density = Sums(experts).likelihoods(problem.x, problem.y)
+        if density.min() > 1e-200:  # else it may have underflowed
+            return np.log(density)
+    return experts.log_likelihood(problem.x, problem.y)
 
 
 def load_program(program: Program, engine: str) -> Target:

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from cocoafuse import _engines
 from cocoafuse._inference.modes import Mode, distances
 from cocoafuse._inference.verdict import RHAT_LIMIT, RIVAL_GAP, Diagnostics, RivalMode
 from cocoafuse._posterior.build import Posterior
 from cocoafuse._posterior.experts import Experts
-from cocoafuse._posterior.parameters import parameter_table, terms, to_own_units
+from cocoafuse._posterior.parameters import labels, terms, to_own_units
 from cocoafuse._posterior.problem import Problem
 from cocoafuse._support import arviz_compat
 from cocoafuse._support.arrays import Array, spaced
@@ -23,11 +24,11 @@ def _few(draws: Array) -> Array:
     return flat[spaced(len(flat), _DRAWS)]
 
 
-def convergence(posterior: Posterior, draws: Array) -> dict[str, Any]:
+def convergence(posterior: Posterior, draws: Array, engine: str = "embedded") -> dict[str, Any]:
     """Return R-hat and ESS of the reported parameters, and of some rows' log likelihoods."""
     problem = posterior.problem
     probe = problem.take(np.argsort(problem.y, kind="stable")[spaced(len(problem.y), 96)])
-    rows = Experts(problem, draws).log_likelihood(probe.x, probe.y)
+    rows = _engines.log_likelihood(probe, draws, engine)
     # Sums over bands of the response let every probed row count, in few quantities.
     bands = [band.sum(axis=0) for band in np.array_split(rows, min(len(rows), 6))]
     predictions = np.stack([*bands, rows.sum(axis=0)], axis=-1).reshape(*draws.shape[:2], -1)
@@ -43,7 +44,7 @@ def convergence(posterior: Posterior, draws: Array) -> dict[str, Any]:
         "ess_bulk": float(min(own[1].min(), seen[1].min())),
         "ess_tail": float(min(own[2].min(), seen[2].min())),
         "ess_predictions": float(seen[1:].min()),
-        "unmixed": tuple(parameter_table(posterior).index[own[0] > RHAT_LIMIT]),
+        "unmixed": tuple(itertools.compress(labels(posterior), own[0] > RHAT_LIMIT)),
     }
 
 
@@ -93,10 +94,11 @@ def _flat_gate(experts: Experts, probe: Problem, pairs: Iterable[tuple[int, int]
 
 
 def _unidentified(posterior: Posterior, draws: Array) -> tuple[str, ...]:
-    table, problem = parameter_table(posterior), posterior.problem
-    prior_sd = table["scale"] * np.where(table["block"] == "sigma", 1.0, np.sqrt(2))
-    moved = np.abs(draws.mean(axis=0) - table["loc"]) > 0.5 * prior_sd
-    names = list(table.index[(draws.std(axis=0) > 0.75 * prior_sd) & ~moved])
+    problem = posterior.problem
+    prior_sd, normal = problem.scale * np.sqrt(2), problem.layout.slices["log_sigma"]
+    prior_sd[normal] = problem.scale[normal]
+    moved = np.abs(draws.mean(axis=0) - problem.loc) > 0.5 * prior_sd
+    names = itertools.compress(labels(posterior), (draws.std(axis=0) > 0.75 * prior_sd) & ~moved)
     gate = problem.layout.split(draws)["gate"]
     gate = np.concatenate([gate, np.zeros((len(gate), 1, gate.shape[-1]))], axis=1)
     ahead = (gate[:, :, None] > gate[:, None, :]).mean(axis=0).max(axis=(0, 1))

@@ -8,7 +8,7 @@ import numpy as np
 
 from cocoafuse import _engines
 from cocoafuse._design.design import Design
-from cocoafuse._inference.modes import Landscape
+from cocoafuse._inference.landscape import Landscape
 from cocoafuse._inference.starts import starts
 from cocoafuse._posterior.problem import Problem
 from cocoafuse._posterior.specification import Specification
@@ -47,7 +47,9 @@ def run_member(
     """Return a chain's (draws, parameters) and how many diverged, from the best of a few climbs."""
     rng = np.random.default_rng([seed, problem.experts, number])
     load = functools.partial(_engines.load, engine=engine)
-    landscape, points = Landscape(problem, load), starts(problem, _KINDS_OF_START, rng)
+    # Many of these climbs end at the limit on iterations, and a stack's efforts suit SciPy's.
+    landscape = Landscape(problem, load, always_scipy=True)
+    points = starts(problem, _KINDS_OF_START, rng)
     mine = np.roll(points, -number * effort.climbs, axis=0)[: effort.climbs]
     peak = max(map(landscape.climb, mine), key=lambda peak: peak.height)
     run = _engines.Run(

@@ -76,6 +76,7 @@ class _Reader:
     relabelled: bool
     numbered: bool
     pursued: bool
+    engine: str = "embedded"
     last: tuple[Chains, Array, dict[str, Any]] | None = None
 
     def read(self, chains: Chains) -> tuple[Array, dict[str, Any]]:
@@ -83,7 +84,7 @@ class _Reader:
             problem, pivot = self.posterior.problem, self.watch.modes[self.watch.home].point
             draws = problem.constrain(chains.draws)
             draws = relabel(problem, draws, pivot, self.numbered) if self.relabelled else draws
-            self.last = chains, draws, diagnose.convergence(self.posterior, draws)
+            self.last = chains, draws, diagnose.convergence(self.posterior, draws, self.engine)
         return self.last[1:]
 
     def shortfall(self, chains: Chains) -> float:
@@ -140,7 +141,7 @@ def infer(
         )
         if settings.init == "random":
             return _from_random(posterior, settings, target, run)
-        modes = find_modes(problem, load, rng, known, rough, numbered)
+        modes = find_modes(problem, load, rng, known, rough, numbered, cores)
         watch, found = ModeWatch(problem, modes), dict[str, Any]()
         if rough:
             chains, k = approximate(target, modes[0], settings.chains, settings.draws, rng)
@@ -150,7 +151,7 @@ def infer(
         else:
             kept = settings.chains * settings.draws
             budget, pursued = allowance(problem, settings.engine, kept, settings.patience)
-            reader = _Reader(posterior, watch, relabelled, numbered, pursued)
+            reader = _Reader(posterior, watch, relabelled, numbered, pursued, settings.engine)
             runner, adapt = Runner(target, watch, rng), settings.target_accept is None
             chains = sample(runner, run, adapt, bar, reader, budget, settings.patience)
             draws, found = reader.read(chains)

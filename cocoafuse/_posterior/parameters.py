@@ -13,19 +13,27 @@ def terms(posterior: Posterior, block: str) -> list[str]:
     return posterior.design.blocks[block].names if block in posterior.model._blocks else []
 
 
-def parameter_table(posterior: Posterior) -> pd.DataFrame:
-    """Describe the flat parameter vector, with its priors. Experts count from 1."""
+def _places(posterior: Posterior) -> list[tuple[str, int, str]]:
+    """Return each parameter's block, expert and term."""
     experts = range(1, posterior.model.experts + 1)
     rows = [("experts", m, term) for m in experts for term in terms(posterior, "expert")]
     rows += [("sigma", m, "sigma") for m in experts]
     rows += [("gate", m, term) for m in experts[:-1] for term in terms(posterior, "gate")]
-    rows += [("behavior", 0, term) for term in terms(posterior, "behavior")]
+    return rows + [("behavior", 0, term) for term in terms(posterior, "behavior")]
+
+
+def labels(posterior: Posterior) -> list[str]:
     forms = {"experts": "expert {0}: {1}", "sigma": "expert {0}: sigma", "gate": "gate {0}: {1}"}
-    labels = [
+    return [
         forms.get(block, "behavior: {1}").format(m, "`sigma`" if (block, term) == _CLASH else term)
-        for block, m, term in rows
+        for block, m, term in _places(posterior)
     ]
-    table = pd.DataFrame(rows, pd.Index(labels, name="parameter"), ["block", "expert", "term"])
+
+
+def parameter_table(posterior: Posterior) -> pd.DataFrame:
+    """Describe the flat parameter vector, with its priors. Experts count from 1."""
+    rows, index = _places(posterior), pd.Index(labels(posterior), name="parameter")
+    table = pd.DataFrame(rows, index, ["block", "expert", "term"])
     table = table.assign(loc=posterior.problem.loc, scale=posterior.problem.scale)
     blocks = {name: posterior.design.blocks[name] for name in posterior.model._blocks}
     if not any(block.is_adjusted for block in blocks.values()):

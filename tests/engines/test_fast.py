@@ -17,10 +17,10 @@ from engine_cases import (
 )
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import special, stats
 
 import cocoafuse
-from cocoafuse._engines import Run, load, load_program
+from cocoafuse._engines import Run, load, load_program, log_likelihood
 from cocoafuse._posterior.problem import KINDS, ORDERS, Matrices
 
 pytest.importorskip("numba")
@@ -254,3 +254,31 @@ def test_a_fusion_of_two_matches_stan_over_several_strips_of_rows(rows, steepnes
     point = 0.5 * rng.normal(size=problem.layout.size)
     point[problem.layout.slices["gate"].start :] *= steepness
     assert_matches_stan(problem, point)
+
+
+@pytest.mark.parametrize("log_sigmas", [(-100, -100), (100, 100), (-60, 60), (60, -60), (0, 120)])
+def test_a_fusion_of_two_matches_stan_at_extreme_noise_levels(log_sigmas):
+    rng = np.random.default_rng(6)
+    problem = random_problem(rng, rows=200)
+    point = 0.5 * rng.normal(size=problem.layout.size)
+    point[problem.layout.slices["log_sigma"]] = log_sigmas
+    assert_matches_stan(problem, point)
+
+
+@pytest.mark.parametrize("outlier", [0, 1e3])  # its density underflows
+@pytest.mark.parametrize("engine", ["fast", "embedded"])
+def test_each_rows_log_likelihood_is_the_mixtures(engine, outlier):
+    rng = np.random.default_rng(7)
+    problem = random_problem(rng, rows=20, kind="mixture")
+    problem.y[3] += outlier
+    draws, x = 0.5 * rng.normal(size=(2, 9, 8)), problem.x
+    blocks = problem.layout.split(draws.reshape(-1, 8))
+    logits = x.gate @ blocks["gate"][:, 0].T
+    terms = [
+        special.log_expit(sign * logits)
+        + stats.norm.logpdf(
+            problem.y[:, None], x.expert @ blocks["coef"][:, m].T, np.exp(blocks["log_sigma"][:, m])
+        )
+        for m, sign in enumerate((1, -1))
+    ]
+    np.testing.assert_allclose(log_likelihood(problem, draws, engine), np.logaddexp(*terms), 1e-10)

@@ -8,6 +8,7 @@ import pytest
 import cocoafuse as cf
 from cocoafuse import _engines
 from cocoafuse._inference import modes, pipeline, relabel, sampling
+from cocoafuse._inference.landscape import Landscape
 from cocoafuse._inference.starts import starts
 
 pytestmark = pytest.mark.filterwarnings("ignore::cocoafuse.CocoaFuseWarning")
@@ -89,7 +90,7 @@ def test_the_search_goes_on_when_its_first_climbs_agree_on_a_lesser_mode():
     model = switch.models["blend"]
     fit = model.fit(switch.train, draws=200, engine="fast", progress=False)
     problem = fit._posterior.problem
-    landscape = modes.Landscape(problem, lambda p: _engines.load(p, "fast"))
+    landscape = Landscape(problem, lambda p: _engines.load(p, "fast"))
     best = max(landscape.climb(at).height for at in starts(problem, 64, np.random.default_rng(1)))
     ours = landscape.climb(problem.unconstrain(fit.draws(prior_scale=True)[0, -1]))
     assert ours.height > best - 1

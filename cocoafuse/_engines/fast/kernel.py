@@ -36,6 +36,8 @@ PLAN = np.dtype(
         ("n_ordered", np.intp),
         ("loc", np.intp),  # addresses of the priors
         ("scale", np.intp),
+        ("constant", np.float64),  # the log of their normalising constants
+        ("rounded", np.intp),  # if 1, the Laplace priors' -|z| becomes -sqrt(1 + z^2)
         ("floor", np.float64),
         ("origin", np.intp),  # unless 0, addresses for ``whitening``
         ("factor", np.intp),
@@ -165,10 +167,10 @@ def _log_likelihood(plan: Any, size: int, theta: Any, s: Any, by_theta: Any, spa
             by_theta[i] = 0.0
             for k in range(lanes.NARROW):
                 by_theta[i] += narrow[i * lanes.NARROW + k]
-    value = -_HALF_LOG_2PI * plan.rows
+    whole = 1.0
     for k in range(WIDTH):
-        value += lanes.lane(logs, k) + math.log(lanes.lane(product, k))
-    return value
+        whole *= lanes.lane(product, k)  # each is between 1 and 2
+    return lanes.total(logs) + math.log(whole) - _HALF_LOG_2PI * plan.rows
 
 
 @inlined
@@ -196,7 +198,7 @@ def _posterior(plan: Any, size: int, argument: Any, gradient: Any, memory: Any) 
             free[i] = argument[i]
     for i in range(size):
         theta[i] = free[i]
-    value = 0.0
+    value = plan.constant
     for k in range(1, plan.n_ordered):
         theta[ordered[k]] = theta[ordered[k - 1]] + math.exp(free[ordered[k]])
         value += free[ordered[k]]  # Jacobian
@@ -208,10 +210,14 @@ def _posterior(plan: Any, size: int, argument: Any, gradient: Any, memory: Any) 
     for i in range(size):
         away = (theta[i] - loc[i]) / scale[i]
         if at_sigma <= i < at_sigma + M:
-            value -= 0.5 * away * away + math.log(scale[i]) + _HALF_LOG_2PI
+            value -= 0.5 * away * away
             by_theta[i] = by_theta[i] * 2 * math.exp(2 * theta[i]) - away / scale[i]
+        elif plan.rounded:
+            root = math.sqrt(1 + away * away)
+            value -= root
+            by_theta[i] -= away / (root * scale[i])
         else:
-            value -= abs(away) + math.log(2 * scale[i])
+            value -= abs(away)
             by_theta[i] -= math.copysign(1 / scale[i], away) if away else 0.0
     for k in range(plan.n_ordered - 1, 0, -1):  # a step moves every value above it
         by_theta[ordered[k - 1]] += by_theta[ordered[k]]

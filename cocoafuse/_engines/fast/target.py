@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cocoafuse._engines.base import Chains, Run
-from cocoafuse._engines.fast import kernel, whitening
+from cocoafuse._engines.base import Ascent, Chains, Run, side_by_side
+from cocoafuse._engines.fast import climbing, kernel, whitening
 from cocoafuse._engines.fast.lanes import WIDTH, aligned_zeros, in_lanes
 from cocoafuse._engines.fast.nuts import sample_chains
 from cocoafuse._posterior.problem import KINDS, Problem
@@ -61,6 +61,8 @@ class FastTarget:
         self._check("The priors", problem.scale, (self._size,))
         data, columns = _pack(problem)
         ordered = layout.ordered(problem.order).astype(np.int64)
+        spans = np.full(self._size, 2.0)
+        spans[layout.slices["log_sigma"]] = np.sqrt(2 * np.pi)
         self._plan = _Plan(
             rows=len(problem.y),
             kind=KINDS.index(problem.kind) if problem.experts > 1 else kernel.MIXTURE,
@@ -75,6 +77,7 @@ class FastTarget:
             n_ordered=len(ordered),
             loc=np.array(problem.loc, dtype=float),
             scale=np.array(problem.scale, dtype=float),
+            constant=-float(np.log(spans * problem.scale).sum()),
             floor=float(problem.floor),
         )
 
@@ -89,10 +92,30 @@ class FastTarget:
         self._check("The point", point, (size,))
         memory = np.empty(2 * size + 1)  # the point, the gradient, the value
         memory[:size] = point
-        at = memory.ctypes.data
+        at = ctypes.addressof(ctypes.c_char.from_buffer(memory.data))  # quicker than .ctypes
         if _log_density(size, at, at + 8 * size, at + 16 * size, self._plan.address):
             return -np.inf, np.zeros(size)
         return float(memory[-1]), memory[size:-1]
+
+    def climb(self, ascent: Ascent) -> Array:
+        size, starts, basis = self._size, np.array(ascent.starts, dtype=float), ascent.basis
+        basis = np.diag(basis) if basis.ndim == 1 else basis
+        self._check("The starts", starts, (len(starts), size))
+        self._check("The basis", basis, (size, size))
+        factor, fields = whitening.rounded(basis)
+        plan = _Plan(**self._plan.fields, **fields, rounded=1, origin=in_lanes(starts))
+        plans, halt = plan.record.repeat(len(starts)), np.zeros(1, np.int64)
+        plans["origin"] += np.arange(len(starts)) * plan.fields["origin"][0].nbytes
+        space = np.zeros((len(starts), climbing.rows_needed(ascent.memory), size + 1))
+        rules = size, ascent.iterations, ascent.memory, ascent.tolerance
+
+        def work(i: int) -> None:
+            addresses = (array.ctypes.data for array in (plans[i:], halt, space[i]))
+            job = np.array([(*rules, kernel.log_density.address, *addresses)], climbing.JOB)
+            climbing.climb(job.ctypes.data)
+
+        side_by_side(work, len(starts), ascent.cores, lambda: halt.fill(1))
+        return starts + space[:, 0, :size] @ factor.T
 
     def sample(self, run: Run) -> Chains:
         # nutpie takes no metric, so each chain moves in coordinates that the metric whitens,
