@@ -1,6 +1,7 @@
 """The compiled sums against the same sums in NumPy, and against SciPy in the tails."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -29,12 +30,30 @@ def test_both_give_the_same(kind, experts):
         ("std", ()),
         ("crps", (y,)),
         ("cdf", (y,)),
+        ("logpdf", (y,)),
         ("interval", ()),
     ]:
         np.testing.assert_allclose(*(getattr(p, method)(*given) for p in (fast, plain)), rtol=1e-8)
     points = np.array([y, y + 1e5, y * np.inf])
     np.testing.assert_allclose(fast.logpdf(points), plain.logpdf(points), rtol=1e-9)
     assert np.array_equal(pickle.loads(pickle.dumps(fast)).mean(), fast.mean())
+
+
+@pytest.mark.parametrize("unit", [1e-60, 1.0, 1e60])
+@pytest.mark.parametrize("draws", [5, 128, 300])
+def test_the_density_of_a_fusion_of_two_is_scipys(unit, draws):
+    model = cf.Model("y ~ x + z", gate="x", behavior="x + z")
+    near = model.prior_predictive(DATA.assign(y=DATA.y * unit), draws=draws)
+    x, stretch = near._x, np.geomspace(1, 1e4, 150)[:, None]  # the gates end at exactly 0 or 1
+    plain = Predictive(
+        near._experts, replace(x, gate=x.gate * stretch, behavior=x.behavior * stretch)
+    )
+    weights, means, sds = plain._parts(np.arange(150))
+    y = means[:, 0, 0] + sds[:, 0, 0]
+    expected = (weights * stats.norm.pdf(y[:, None, None], means, sds)).sum(axis=1).mean(axis=1)
+    # The sums are asked directly, because logpdf would work a zero or a NaN out again in NumPy.
+    found = compiled(plain)._sums.density(plain._x, y[None])[0]
+    np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-80 / unit)
 
 
 def test_the_far_tails_of_one_normal():

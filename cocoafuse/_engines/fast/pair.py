@@ -46,7 +46,7 @@ def _lesser_odds(logit: Any) -> Any:
 
 
 @inlined
-def _for_and_against(logit: Any, lesser: Any) -> Any:
+def for_and_against(logit: Any, lesser: Any) -> Any:
     """Return two numbers in the ratio ``exp(logit)``, of which the larger is 1."""
     return lanes.if_positive(logit, 1.0, lesser), lanes.if_positive(logit, lesser, 1.0)
 
@@ -87,8 +87,8 @@ def likelihood(plan: Any, size: int, theta: Any, s: Any, sums: Any, space: int) 
             rest[b] = _lesser_odds(odds[b])
         for b in range(blocks):
             # One division serves the weights, beta and both variances, which are u / both.
-            a0, a1 = _for_and_against(score[b], w1[b])
-            mixing, blending = _for_and_against(odds[b], rest[b])
+            a0, a1 = for_and_against(score[b], w1[b])
+            mixing, blending = for_and_against(odds[b], rest[b])
             gates, behaviors = 1.0 + w1[b], 1.0 + rest[b]
             own, shared, both = mixing * gates, blending * (a0 * t0 + a1 * t1), gates * behaviors
             u0, u1 = own * t0 + shared, own * t1 + shared
@@ -110,7 +110,7 @@ def likelihood(plan: Any, size: int, theta: Any, s: Any, sums: Any, space: int) 
         for b in range(blocks):
             d1[b] = _lesser_odds(score[b])
         for b in range(blocks):
-            part0, part1 = _for_and_against(score[b], d1[b])
+            part0, part1 = for_and_against(score[b], d1[b])
             part0 *= odds[b]
             per_mass, factor = 1.0 / (part0 + part1), (part0 + part1) * lanes.maximum(w0[b], w1[b])
             score[b], odds[b] = part0 * per_mass, part1 * per_mass  # the experts' shares

@@ -14,11 +14,13 @@ from cocoafuse._algebra.normals import PEAK, TAYLOR
 from cocoafuse._engines.fast import lanes
 from cocoafuse._engines.fast.compiling import compiled, inlined
 from cocoafuse._engines.fast.lanes import WIDTH, aligned_zeros, floats_at, lanes_at, spread
+from cocoafuse._engines.fast.pair import for_and_against
 from cocoafuse._posterior.experts import Experts
 from cocoafuse._posterior.problem import Matrices
 from cocoafuse._support.arrays import Array
 
 _DENSITY, _SERIES, _MOMENTS, _EACH_DRAW, _ERROR, _PAIRS = range(6)
+_BLOCKS = 8  # of draws at a time, in ``_pair_density``
 _SUMS = (1, 6, 2, 0, 1, 1)  # how many each task keeps for a point
 _NUMBERS = ("task", "sums", "rows", "points", "blocks", "M", "P", "Q", "R", "blend")
 _ADDRESSES = ("draws", "partners", "x", "y", "sign", "out", "space")
@@ -79,6 +81,45 @@ def _components(job: Any, row: int, draws: int, block: int, space: int) -> int:
 
 
 @inlined
+def _pair_density(job: Any, row: int, y: float) -> Any:
+    """Sum a row's densities over ``PEAK`` for the default model, a fusion of two experts.
+
+    As in ``pair``, there is one division, and each step takes several blocks before the next.
+    """
+    P, Q, R = job.P, job.Q, job.R
+    x, size = floats_at(job.x, row * (P + Q + R)), 2 * P + 2 + Q + R + 1
+    logits, lesser = lanes_at(job.space, 0), lanes_at(job.space, 2 * _BLOCKS)
+    z, heights, total = logits, lesser, spread(0.0)  # the same space, used again
+    for first in range(0, job.blocks, _BLOCKS):
+        blocks = min(_BLOCKS, job.blocks - first)
+        for b in range(blocks):
+            theta = lanes_at(job.draws, (first + b) * size)
+            logits[2 * b] = _combine(x, P, Q, theta, 2 * P + 2)
+            logits[2 * b + 1] = _combine(x, P + Q, R, theta, 2 * P + 2 + Q)
+        for k in range(2 * blocks):
+            lesser[k] = lanes.exp_far(0.0 - lanes.maximum(logits[k], 0.0 - logits[k]))
+        for b in range(blocks):
+            theta, k = lanes_at(job.draws, (first + b) * size), 2 * b
+            a0, a1 = for_and_against(logits[k], lesser[k])
+            mixing, blending = for_and_against(logits[k + 1], lesser[k + 1])
+            # Nothing is divided by its sum, so the gaps and sds are ``both`` times too large.
+            own, both = mixing * (a0 + a1), (a0 + a1) * (mixing + blending)
+            v0, v1 = theta[2 * P], theta[2 * P + 1]
+            shared = blending * (a0 * v0 + a1 * v1)
+            sd0 = lanes.sqrt(both * (own * v0 + shared))
+            sd1 = lanes.sqrt(both * (own * v1 + shared))
+            per_sds, share = 1.0 / (sd0 * sd1), (mixing + blending) * theta[size - 1]
+            steep0, steep1 = per_sds * sd1, per_sds * sd0
+            e0, e1 = y - _combine(x, 0, P, theta, 0), y - _combine(x, 0, P, theta, P)
+            shared = blending * (a0 * e0 + a1 * e1)
+            z[k], z[k + 1] = (own * e0 + shared) * steep0, (own * e1 + shared) * steep1
+            heights[k], heights[k + 1] = share * steep0 * a0, share * steep1 * a1
+        for k in range(2 * blocks):
+            total += heights[k] * lanes.exp_far(-0.5 * z[k] * z[k])
+    return total
+
+
+@inlined
 def _mean_absolute(mean: Any, variance: Any) -> Any:
     size, sd = lanes.maximum(mean, 0.0 - mean), lanes.sqrt(variance)
     z = size / sd
@@ -107,6 +148,9 @@ def _work(address: Any) -> int:
     other, sums = lanes_at(job.space, 3 * M), lanes_at(job.space, 6 * M)
     for row in range(job.rows):
         y, sign = floats_at(job.y, row * job.points), floats_at(job.sign, row * job.points)
+        if task == _DENSITY and M == 2 and job.R and job.points == 1:
+            out[row] = lanes.total(_pair_density(job, row, y[0]))
+            continue
         for i in range(count):
             sums[i] = spread(0.0)
         for block in range(job.blocks):
@@ -170,7 +214,7 @@ class Sums:
         columns = np.ascontiguousarray(np.hstack([x.expert, x.gate, x.behavior]), dtype=float)
         at = np.ascontiguousarray(np.clip(y.T - experts.shift, -1e150, 1e150), dtype=float)
         signs = np.ascontiguousarray(np.broadcast_to(sign, y.shape).T, dtype=float)
-        space = aligned_zeros(6 * experts.count + count)
+        space = aligned_zeros(max(6 * experts.count + count, 4 * _BLOCKS))
         arrays = self._draws, (partners or self)._draws, columns, at, signs, out, space
         sizes = task, _SUMS[task], rows, points, blocks, experts.count, P, Q, R
         job = np.array([(*sizes, experts.kind == "blend", *(a.ctypes.data for a in arrays))], _JOB)
