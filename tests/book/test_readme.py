@@ -60,7 +60,7 @@ def speed():
     runs = results("speed").query("rows == 500 and experts == 2")
     rate = (runs.ess / runs.seconds).groupby(runs.contender).median()
     textbook, library = rate / rate["row by row"], rate / rate[["numpyro", "pymc"]].max()
-    yield f"gives {textbook['fast']:.0f} times the effective draws"
+    yield f"gives {textbook['fast']:,.0f} times the effective draws"
     yield f"{library['fast']:.1f} times those of the better"
     yield f"the figures are {textbook['embedded']:.0f} and {library['embedded']:.1f}"
 
