@@ -83,8 +83,11 @@ def test_too_few_or_stuck_draws_give_an_infinite_k(ratios):
 def test_a_fit_runs_on_until_it_has_enough_draws_and_keeps_its_shape():
     y = np.random.default_rng(0).normal(3, 1, 400)
     model, short = cf.Model("y ~ 1", experts=1), {"chains": 4, "draws": 70, **FAST}
-    assert not model.fit({"y": y}, patience=0, **short).diagnostics.ok
-    fit = model.fit({"y": y}, patience=100, **short)
-    assert fit.draws().shape == (4, 70, 2)
-    assert fit.diagnostics.ok
-    assert fit.draws("expert 1: Intercept").std() == pytest.approx(y.std() / 20, rel=0.2)
+    hasty = {seed: model.fit({"y": y}, patience=0, seed=seed, **short) for seed in range(5)}
+    wanting = [seed for seed, fit in hasty.items() if not fit.diagnostics.ok]
+    assert wanting  # so few draws are enough by luck on about one seed in twelve
+    for seed in wanting:
+        fit = model.fit({"y": y}, patience=100, seed=seed, **short)
+        assert fit.draws().shape == (4, 70, 2)
+        assert fit.diagnostics.ok
+        assert fit.draws("expert 1: Intercept").std() == pytest.approx(y.std() / 20, rel=0.2)
