@@ -15,6 +15,7 @@ import numpy as np
 from scipy import special
 
 from cocoafuse._support.arrays import Array
+from cocoafuse._support.collector import collector_paused
 
 PARETO_K_LIMIT = 0.7  # above it, importance sampling is unreliable
 _alone = threading.Lock()  # imports and warning filters belong to the whole process
@@ -28,7 +29,8 @@ def _normal_scores(count: int) -> Array:
 
 @functools.cache
 def _arrays() -> Any:
-    from arviz_stats.base.array import BaseArray
+    with collector_paused():
+        from arviz_stats.base.array import BaseArray
 
     class Arrays(BaseArray):
         def _z_scale(self, ary: Any) -> Array:

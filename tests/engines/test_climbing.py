@@ -114,6 +114,7 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 problem, run = two_lines(rows=500_000)
 ascent = Ascent(run.starts, np.logspace(-7, 0, 9), 2, iterations=10**9, memory=1, tolerance=0.0)
 target = load(problem, "fast")
+target.climb(Ascent(run.starts, np.ones(9), 2, iterations=0))  # compiles it
 try:
     print("climbing", flush=True)
     target.climb(ascent)

@@ -2,6 +2,8 @@
 
 import os
 import shutil
+import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
@@ -21,6 +23,7 @@ from scipy import special, stats
 
 import cocoafuse
 from cocoafuse._engines import Run, load, load_program, log_likelihood
+from cocoafuse._engines.fast import compiling
 from cocoafuse._posterior.problem import KINDS, ORDERS, Matrices
 
 pytest.importorskip("numba")
@@ -215,7 +218,7 @@ def test_an_install_that_cannot_be_written_caches_for_the_user(tmp_path):
     (
         package / "_engines" / "fast" / "__pycache__"
     ).touch()  # unlike permissions, this stops root too
-    code = "from cocoafuse._engines.fast import kernel; print(kernel.log_density.cache_hits)"
+    code = "from cocoafuse._engines.fast import kernel; print(kernel.log_density().cache_hits)"
     home = {"HOME": tmp_path, "XDG_CACHE_HOME": tmp_path / "cache", "NUMBA_CACHE_DIR": ""}
     hits = [output(python(code, cwd=package.parent, **home)) for _ in range(2)]
     assert hits == ["0\n", "1\n"]
@@ -241,9 +244,44 @@ def test_a_change_to_any_source_compiles_again(tmp_path):
     found = []
     for value in (1, 1, 2):
         (folder / "part.py").write_text(f"VALUE = {value}")
-        code = "from small.main import f; print(f.ctypes(), f.cache_hits)"
+        code = "from small.main import f; print(f().ctypes(), f().cache_hits)"
         found.append(output(python(code, cwd=tmp_path, PYTHONDONTWRITEBYTECODE=1)))
     assert found == ["1 0\n", "1 1\n", "2 0\n"]
+
+
+def test_a_fit_loads_only_the_compiled_code_that_it_needs():
+    code = """
+import numba, cocoafuse as cf
+cfunc = numba.cfunc
+def noting(**options):
+    return lambda f: print(f.__module__.split(".")[-1], f.__name__) or cfunc(**options)(f)
+numba.cfunc = noting
+for kind in ("fusion", "fusion", "mixture"):
+    print("-", kind)
+    cf.Model("y ~ x", kind=kind).fit(cf.datasets.transition(100), engine="fast", draws=100)
+"""
+    _, first, second, mixture = (
+        set(part.splitlines()[1:]) for part in output(python(code)).split("-")
+    )
+    assert first == {
+        "kernel log_density",
+        "kernel record_draw",
+        "pair likelihood",
+        "climbing climb",
+        "prediction _each_draw",
+    }
+    assert (second, mixture) == (set(), {"general likelihood"})
+
+
+def test_threads_that_ask_at_once_share_one_compiled_function(monkeypatch):
+    def slowly(function):
+        time.sleep(0.05)
+        return object()
+
+    monkeypatch.setattr(compiling.numba, "cfunc", lambda **options: slowly)
+    built = compiling.compiled()(lambda: 0)
+    with ThreadPoolExecutor(4) as pool:
+        assert len(set(pool.map(lambda _: built(), range(4)))) == 1
 
 
 @pytest.mark.parametrize("rows", [1, 127, 128, 129, 1001])

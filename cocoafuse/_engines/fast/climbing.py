@@ -7,17 +7,15 @@ The working space has rows of ``size + 1`` numbers: the point (0) and its gradie
 point (2) and its gradient (3), the direction (4), and then a pair for each step remembered.
 """
 
-import ctypes
 import math
 from typing import Any
 
 import numba
 import numpy as np
-from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, register_jitable
+from numba.extending import register_jitable
 
-from cocoafuse._engines.fast.compiling import compiled
+from cocoafuse._engines.fast.compiling import call, compiled
 from cocoafuse._engines.fast.lanes import floats_at, integers_at
 
 _TRIALS = 20  # step lengths tried in one direction
@@ -40,14 +38,6 @@ def rows_needed(memory: int) -> int:
     return 5 + 2 * memory
 
 
-def _call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    address, *arguments = values
-    kind = ir.FunctionType(ir.IntType(64), [argument.type for argument in arguments])
-    return builder.call(builder.inttoptr(address, kind.as_pointer()), arguments)
-
-
-# _density(address, ...) calls the ``kernel.log_density`` that lies there.
-_density: Any = intrinsic(lambda typing, f, a, b, c, d, e: (types.int64(f, a, b, c, d, e), _call))
 _shared = register_jitable(error_model="numpy", fastmath={"reassoc", "contract"})
 
 
@@ -71,7 +61,7 @@ def _height(job: Any, point: int, slope: int) -> float:
     """Return the height at row ``point``, or -inf, and write the gradient to row ``slope``."""
     row = 8 * (job.size + 1)
     at, to = job.space + point * row, job.space + slope * row
-    if _density(job.density, job.size, at, to, to + 8 * job.size, job.plan):
+    if call(job.density, (job.size, at, to, to + 8 * job.size, job.plan)):
         return -np.inf
     return floats_at(to, job.size)[0]
 
@@ -128,7 +118,7 @@ def _search(job: Any, height: float, rise: float, length: float) -> float:
 
 
 @compiled(types.voidptr)
-def _climb(address: Any) -> int:
+def climb(address: Any) -> int:
     job = numba.carray(address, 1, JOB)[0]
     size, width = job.size, job.size + 1
     here, slope = floats_at(job.space, 0), floats_at(job.space, width)
@@ -160,6 +150,3 @@ def _climb(address: Any) -> int:
         height, last = found, last + 1
         first = max(first, last - job.memory)
     return 0
-
-
-climb = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p)(_climb.address)  # frees Python's lock

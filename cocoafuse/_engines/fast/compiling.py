@@ -1,32 +1,62 @@
-"""Compiling C functions with numba, under a cache that cannot go stale."""
+"""Compiling C functions with numba on first use, under a cache that cannot go stale."""
 
+import functools
 import hashlib
+import threading
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numba
+from llvmlite import ir
 from numba import types
-from numba.extending import register_jitable
+from numba.extending import intrinsic, register_jitable
+
+from cocoafuse._support.collector import collector_paused
 
 # Marks a function that compiled code may call, and that becomes part of its caller.
-inlined = register_jitable(error_model="numpy", forceinline=True)
+inlined = register_jitable(error_model="numpy", forceinline=True, no_cfunc_wrapper=True)
+
+# numba looks only at the date and size of a function's own file. So a cached function is named
+# after the contents of every file in this folder, and any change or upgrade compiles it again.
+_SOURCES = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
+_VERSION = hashlib.sha256(b"\0".join(_SOURCES)).hexdigest()[:16]
+_alone = threading.Lock()
 
 
-def compiled(*arguments: Any) -> Callable[[Any], Any]:
-    """Compile a C function. numba caches it beside its file or, failing that, for the user.
+def compiled(*arguments: Any) -> Callable[[Any], Callable[[], Any]]:
+    """Replace a function by one that returns it as a C function, compiled at the first call.
 
-    numba looks only at the date and size of that one file. So the cached function is named after
-    the contents of every file in this folder, and any change or upgrade compiles it again.
+    numba caches the result beside its file or, failing that, for the user.
     """
 
-    def compile_it(function: Any) -> Any:
-        sources = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
-        function.__qualname__ += "_" + hashlib.sha256(b"\0".join(sources)).hexdigest()[:16]
+    def defer(function: Any) -> Callable[[], Any]:
+        function.__qualname__ += "_" + _VERSION
         options = {"sig": types.int64(*arguments), "error_model": "numpy"}
-        try:
-            return numba.cfunc(cache=bool(sources), **options)(function)
-        except (RuntimeError, OSError):  # nowhere to write
-            return numba.cfunc(**options)(function)
 
-    return compile_it
+        @functools.cache
+        def build() -> Any:
+            with collector_paused():
+                try:
+                    return numba.cfunc(cache=bool(_SOURCES), **options)(function)
+                except (RuntimeError, OSError):  # nowhere to write
+                    return numba.cfunc(**options)(function)
+
+        def built() -> Any:
+            with _alone:  # a second copy could be freed while its address is in use
+                return build()
+
+        return built
+
+    return defer
+
+
+def _call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    address, packed = values
+    arguments = [builder.extract_value(packed, i) for i in range(len(signature.args[1]))]
+    kind = ir.FunctionType(ir.IntType(64), [argument.type for argument in arguments])
+    return builder.call(builder.inttoptr(address, kind.as_pointer()), arguments)
+
+
+# call(address, (a, b, ...)) calls the compiled function that lies there. Nothing checks the types.
+call: Any = intrinsic(lambda typing, address, arguments: (types.int64(address, arguments), _call))

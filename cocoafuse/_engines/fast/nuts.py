@@ -45,8 +45,8 @@ def _model(plan: NDArray[Any], size: int) -> Any:
     # nutpie asks again if a start has a gradient of exactly zero, as on a prior's kink.
     nudges = itertools.count(0.0, 1e-6)
     return _lib.PyMcModel(
-        _lib.LogpFunc(kernel.log_density.address, plan.ctypes.data, plan),
-        _lib.ExpandFunc(size, size, kernel.record_draw.address, plan.ctypes.data, plan),
+        _lib.LogpFunc(kernel.log_density().address, plan.ctypes.data, plan),
+        _lib.ExpandFunc(size, size, kernel.record_draw().address, plan.ctypes.data, plan),
         _lib.PyVariable.new_variables(["draw"], ["float64"], [(size,)], sizes, dims),
         size,
         sizes,
@@ -85,7 +85,7 @@ def _chain(
 
 
 def sample_chains(plans: list[NDArray[Any]], size: int, run: Run) -> Chains:
-    """Run a chain from zero for each ``kernel.PLAN`` record."""
+    """Run a chain from zero for each ``PLAN`` record."""
     seeds = np.random.SeedSequence(run.seed).generate_state(len(plans), np.uint64)
     return in_threads(
         run,

@@ -1,6 +1,6 @@
 """The likelihood of the default model, a fusion of two experts, with less arithmetic.
 
-The formulas and names are ``kernel``'s. Two weights follow from one logit, so a row takes three
+The formulas and names are ``general``'s. Two weights follow from one logit, so a row takes three
 exponentials in place of five. Divisions and roots are slower still: a row takes two and one, and
 it is the squares of its factors that are multiplied up. Each step goes through several blocks of
 rows before the next begins, which lets the processor work on them side by side.
@@ -9,9 +9,12 @@ rows before the next begins, which lets the processor work on them side by side.
 import math
 from typing import Any
 
+import numba
+
 from cocoafuse._engines.fast import lanes
 from cocoafuse._engines.fast.compiling import inlined
 from cocoafuse._engines.fast.lanes import ALIGNMENT, WIDTH, integers_at, lanes_at, spread
+from cocoafuse._engines.fast.plan import PLAN, compiled_likelihood, log_of_all
 
 _BLOCKS = 8  # at a time, so that the working space stays in the nearest cache
 SPACE = 12 * _BLOCKS  # in lanes
@@ -56,9 +59,14 @@ def _strip(space: int, number: int) -> Any:
     return lanes_at(space, number * _BLOCKS)
 
 
-@inlined
-def likelihood(plan: Any, size: int, theta: Any, s: Any, sums: Any, space: int) -> Any:
-    """Do the work of ``kernel._likelihood``."""
+@compiled_likelihood
+def likelihood(
+    address: Any, size: int, theta: Any, s: Any, by_theta: Any, memory: int, value: Any
+) -> int:
+    plan, sums = numba.carray(address, 1, PLAN)[0], lanes_at(memory, 0)
+    space = memory + size * ALIGNMENT
+    for i in range(size):
+        sums[i] = spread(0.0)
     P, Q, R, width = plan.P, plan.Q, plan.R, plan.width
     at_sigma, at_gate, at_behavior = 2 * P, 2 * P + 2, size - R
     columns, x_expert = integers_at(plan.columns, 0), integers_at(plan.columns, 2)
@@ -135,4 +143,7 @@ def likelihood(plan: Any, size: int, theta: Any, s: Any, sums: Any, space: int) 
         _send_back(rows, x_gate, Q, sums, at_gate, score)
         _send_back(rows, x_behavior, R, sums, at_behavior, odds)
     sums[at_sigma], sums[at_sigma + 1] = by_s0, by_s1
-    return peaks + twos * (0.5 * math.log(2.0)), lanes.sqrt(squares)
+    for i in range(size):
+        by_theta[i] = lanes.total(sums[i])
+    value[0] = log_of_all(peaks + twos * (0.5 * math.log(2.0)), lanes.sqrt(squares), plan.rows)
+    return 0

@@ -3,7 +3,6 @@
 ``_predictive`` has the same sums in NumPy, and uses these for large jobs if it can import them.
 """
 
-import ctypes
 from typing import Any
 
 import numba
@@ -159,7 +158,6 @@ def _work(address: Any) -> int:
                 _components(job, row, job.partners, block, job.space + 3 * M * 8 * WIDTH)
             if task == _MOMENTS and block == 0:  # about a point nearby, so that nothing cancels
                 y[0] = lanes.lane(mean[0], 0)
-            own = spread(0.0)
             for m in range(width):
                 if task == _MOMENTS:
                     gap = mean[m] - y[0]
@@ -177,18 +175,28 @@ def _work(address: Any) -> int:
                         z = (y[i] - mean[m]) * steep
                         if task == _SERIES:
                             _add_series(sums, 6 * i, w[m], z * sign[i], steep)
-                        elif task == _DENSITY:
-                            sums[i] += w[m] * steep * lanes.exp_far(-0.5 * z * z)
                         else:
-                            own += w[m] * steep * lanes.exp_far(-0.5 * z * z)
-            if task == _EACH_DRAW:
-                lanes_at(job.out, row * job.blocks + block)[0] = PEAK * own
+                            sums[i] += w[m] * steep * lanes.exp_far(-0.5 * z * z)
         for i in range(count):
             out[row * count + i] = lanes.total(sums[i])
     return 0
 
 
-_call = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p)(_work.address)  # frees Python's lock
+@compiled(types.voidptr)
+def _each_draw(address: Any) -> int:
+    """Write each row's density under each draw. A fit's checks need no more than this."""
+    job = numba.carray(address, 1, _JOB)[0]
+    M, y = job.M, floats_at(job.y, 0)
+    w, mean, variance = lanes_at(job.space, 0), lanes_at(job.space, M), lanes_at(job.space, 2 * M)
+    for row in range(job.rows):
+        for block in range(job.blocks):
+            total = spread(0.0)
+            for m in range(_components(job, row, job.draws, block, job.space)):
+                steep = 1.0 / lanes.sqrt(variance[m])
+                z = (y[row] - mean[m]) * steep
+                total += w[m] * steep * lanes.exp_far(-0.5 * z * z)
+            lanes_at(job.out, row * job.blocks + block)[0] = PEAK * total
+    return 0
 
 
 class Sums:
@@ -218,7 +226,8 @@ class Sums:
         arrays = self._draws, (partners or self)._draws, columns, at, signs, out, space
         sizes = task, _SUMS[task], rows, points, blocks, experts.count, P, Q, R
         job = np.array([(*sizes, experts.kind == "blend", *(a.ctypes.data for a in arrays))], _JOB)
-        _call(job.ctypes.data)
+        kernel = _each_draw() if task == _EACH_DRAW else _work()
+        kernel.ctypes(job.ctypes.data)  # ctypes frees Python's lock
         if task == _EACH_DRAW:
             return out.reshape(rows, -1)[:, : experts.draws], at
         return out.reshape(rows, points, -1).T / experts.draws, at

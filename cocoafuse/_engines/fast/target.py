@@ -7,16 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cocoafuse._engines.base import Ascent, Chains, Run, side_by_side
-from cocoafuse._engines.fast import climbing, kernel, whitening
+from cocoafuse._engines.fast import climbing, general, kernel, pair, whitening
 from cocoafuse._engines.fast.lanes import WIDTH, aligned_zeros, in_lanes
 from cocoafuse._engines.fast.nuts import sample_chains
+from cocoafuse._engines.fast.plan import FUSION, MIXTURE, PLAN
 from cocoafuse._posterior.problem import KINDS, Problem
 from cocoafuse._support.arrays import Array
 
-# ctypes lets go of the interpreter's lock during the call.
-_log_density = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_ssize_t, *[ctypes.c_void_p] * 4)(
-    kernel.log_density.address
-)
+# ctypes lets go of the interpreter's lock during a call.
+_DENSITY = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_ssize_t, *[ctypes.c_void_p] * 4)
 
 
 def _pack(problem: Problem) -> tuple[Array, NDArray[np.int64]]:
@@ -38,11 +37,11 @@ def _pack(problem: Problem) -> tuple[Array, NDArray[np.int64]]:
 
 
 class _Plan:
-    """A ``kernel.PLAN`` record that keeps alive the arrays whose addresses it holds."""
+    """A ``PLAN`` record that keeps alive the arrays whose addresses it holds."""
 
     def __init__(self, **fields: Any) -> None:
         self.fields = fields
-        self.record = np.zeros(1, kernel.PLAN)
+        self.record = np.zeros(1, PLAN)
         for name, value in fields.items():
             self.record[name] = value.ctypes.data if isinstance(value, np.ndarray) else value
         self.address: int = self.record.ctypes.data
@@ -63,9 +62,13 @@ class FastTarget:
         ordered = layout.ordered(problem.order).astype(np.int64)
         spans = np.full(self._size, 2.0)
         spans[layout.slices["log_sigma"]] = np.sqrt(2 * np.pi)
+        kind = KINDS.index(problem.kind) if problem.experts > 1 else MIXTURE
+        formulas = pair if (kind, problem.experts) == (FUSION, 2) else general
+        self._log_density = _DENSITY(kernel.log_density().address)
         self._plan = _Plan(
+            likelihood=formulas.likelihood().address,
             rows=len(problem.y),
-            kind=KINDS.index(problem.kind) if problem.experts > 1 else kernel.MIXTURE,
+            kind=kind,
             experts=layout.experts,
             P=layout.expert_terms,
             Q=layout.gate_terms,
@@ -93,7 +96,7 @@ class FastTarget:
         memory = np.empty(2 * size + 1)  # the point, the gradient, the value
         memory[:size] = point
         at = ctypes.addressof(ctypes.c_char.from_buffer(memory.data))  # quicker than .ctypes
-        if _log_density(size, at, at + 8 * size, at + 16 * size, self._plan.address):
+        if self._log_density(size, at, at + 8 * size, at + 16 * size, self._plan.address):
             return -np.inf, np.zeros(size)
         return float(memory[-1]), memory[size:-1]
 
@@ -108,11 +111,12 @@ class FastTarget:
         plans["origin"] += np.arange(len(starts)) * plan.fields["origin"][0].nbytes
         space = np.zeros((len(starts), climbing.rows_needed(ascent.memory), size + 1))
         rules = size, ascent.iterations, ascent.memory, ascent.tolerance
+        density, climb = kernel.log_density().address, climbing.climb().ctypes
 
         def work(i: int) -> None:
             addresses = (array.ctypes.data for array in (plans[i:], halt, space[i]))
-            job = np.array([(*rules, kernel.log_density.address, *addresses)], climbing.JOB)
-            climbing.climb(job.ctypes.data)
+            job = np.array([(*rules, density, *addresses)], climbing.JOB)
+            climb(job.ctypes.data)
 
         side_by_side(work, len(starts), ascent.cores, lambda: halt.fill(1))
         return starts + space[:, 0, :size] @ factor.T
