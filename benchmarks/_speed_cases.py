@@ -68,6 +68,13 @@ def quality(draws: Array, steps: Any, diverging: Any) -> dict[str, float]:
     }
 
 
+def fill_cache() -> None:
+    """Compile every part of the fast engine, so that no timed process has to."""
+    data = table(1_000, 3, 0)
+    for experts in (2, 3):
+        fit(data, experts, engine="fast", patience=0).score(data)
+
+
 def in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(function, *arguments).result()

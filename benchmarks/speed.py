@@ -30,14 +30,8 @@ from ._speed_peers import PEERS
 from ._study import Study
 
 SIZES, TEST_ROWS = (500, 5_000, 50_000), 2_000
-ROUNDS = 15
+ROUNDS, FIRST_CALLS = 15, 5
 Row = dict[str, Any]
-_LIBRARIES = {
-    "embedded": ("arviz_stats", "stanli"),
-    "fast": ("arviz_stats", "numba"),
-    "numpyro": ("jax", "numpyro"),
-    "pymc": ("pymc", "nutpie"),
-}
 
 
 def _timed(function: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[Any, float]:
@@ -136,9 +130,8 @@ def row_by_row(contender: str, rows: int, experts: int, chains: int, runs: int) 
 
 
 def _two_calls(contender: str, cache: str, problem: Problem, starts: Array) -> Row:
-    """In a process that has imported only this module, import the rest and fit twice."""
+    """In a process that has imported only this module, fit twice. The first imports the rest."""
     os.environ.update(NUMBA_CACHE_DIR=cache, PYTENSOR_FLAGS=f"base_compiledir={cache}")
-    imports = sum(_timed(importlib.import_module, name)[1] for name in _LIBRARIES[contender])
     if contender in PEERS:
         sampler, building = _timed(PEERS[contender], problem, len(starts))
         calls = [_timed(sampler.sample, starts, 0) for _ in range(2)]
@@ -148,14 +141,13 @@ def _two_calls(contender: str, cache: str, problem: Problem, starts: Array) -> R
         calls = [_timed(cases.fit, data, problem.experts, engine=contender) for _ in range(2)]
         draws = calls[0][0].draws(prior_scale=True)
     return {
-        "import_seconds": imports,
         "first_seconds": building + calls[0][1],
         "second_seconds": calls[1][1],
         "ess": arviz_compat.convergence(draws)[1].min(),
     }
 
 
-def first_call(contender: str) -> list[Row]:
+def first_call(contender: str, turn: int) -> list[Row]:
     """Time a first fit with an empty cache and, where there is one to fill, with a full one."""
     start = cases.head_start(cases.table(SIZES[0], 2, 0), 2, 0)
     with tempfile.TemporaryDirectory() as cache:
@@ -196,7 +188,9 @@ def units() -> list[Row]:
 
 
 def run(study: Study) -> None:
-    first = study.map(first_call, [{"contender": name} for name in _LIBRARIES], timed=True)
+    names = ("embedded", "fast", *PEERS)
+    turns = [{"contender": name, "turn": turn} for turn in range(FIRST_CALLS) for name in names]
+    first = study.map(first_call, turns, timed=True)
     table = study.map(contest, units(), timed=True)
     versions = {version for version in table.get("cmdstan_version", ()) if isinstance(version, str)}
     table = table.drop(columns=["runs", "cmdstan_version"], errors="ignore")

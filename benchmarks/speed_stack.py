@@ -15,7 +15,7 @@ from joblib.externals.loky import get_reusable_executor
 import cocoafuse as cf
 from cocoafuse._predictive import experts
 
-from ._speed_cases import in_new_process
+from ._speed_cases import fill_cache, in_new_process
 from ._study import Study
 
 RUNS, MOST_BOOSTED = {1_000: 11, 5_000: 1, 50_000: 1}, 5_000  # runs for each number of rows
@@ -81,6 +81,7 @@ def prediction(rows: int) -> list[dict[str, Any]]:
 
 
 def run(study: Study) -> None:
+    fill_cache()
     note, packages = "Wall time on an otherwise idle machine.", ["numba", "nutpie"]
     table = study.map(prediction, [{"rows": 5_000}], timed=True)
     study.save(table, "speed_prediction", note=note, seeds=[0], packages=packages)
