@@ -9,7 +9,6 @@ from cocoafuse._engines.base import Ascent, Chains, Climber, Run, Target, new_se
 from cocoafuse._posterior.experts import Experts
 from cocoafuse._posterior.problem import Problem, Program
 from cocoafuse._support.arrays import Array
-from cocoafuse._support.collector import collector_paused
 
 __all__ = [
     "Ascent",
@@ -45,8 +44,7 @@ def choose(engine: str | None, default: str = "embedded") -> str:
 def load(problem: Problem, engine: str) -> Target:
     """Load a model of experts. Engines are imported here, so a saved fit opens without them."""
     if engine == "fast":
-        with collector_paused():
-            from cocoafuse._engines.fast.target import FastTarget
+        from cocoafuse._engines.fast.target import FastTarget
 
         return FastTarget(problem)
     return load_program(problem.program(), engine)

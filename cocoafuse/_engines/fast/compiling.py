@@ -15,7 +15,7 @@ from numba.extending import intrinsic, register_jitable
 from cocoafuse._support.collector import collector_paused
 
 # Marks a function that compiled code may call, and that becomes part of its caller.
-inlined = register_jitable(error_model="numpy", forceinline=True, no_cfunc_wrapper=True)
+inlined = register_jitable(error_model="numpy", forceinline=True)
 
 # numba looks only at the date and size of a function's own file. So a cached function is named
 # after the contents of every file in this folder, and any change or upgrade compiles it again.
